@@ -9,7 +9,7 @@ from ..environment.arrays import Flags, Floats, Shared, some
 from ..environment.messages import UnitOffer, tidy
 from ..environment.series import Values
 from ..environment.timeline import HOUR_S, Interval, format_duration
-from .linear import Number, Program, Term, Variable, highest
+from .linear import Duty, Number, Program, Term, Variable, highest
 
 LONG_AGO_HOURS = 1e9
 TINY_HOURS = 1e-7
@@ -121,8 +121,9 @@ class Commitment(Shared):
             least_kw = np.minimum(self.min_load_kw.item(row), most_kw)
             program.constrain(f"{name}.capacity_kw", [(output, 1.0, 0), (on, -most_kw, 0)], upper=0.0)
             program.constrain(f"{name}.min_load", [(output, 1.0, 0), (on, -least_kw, 0)], lower=0.0)
-            if self._counts_starts:
-                self._formulate_starts(program, name, on, state, trips)
+            min_load = len(program.constraints) - 1
+            changes = self._formulate_starts(program, name, on, state, trips) if self._counts_starts else ()
+            program.duties.append(Duty(name, output, on, min_load, *changes))
         if self.ramp_kw_per_hour is not None:
             ramp_kw = self.ramp_kw_per_hour.item(row) * window.hours
             rise: list[Term] = [(output, 1.0, 0), (output, -1.0, 1)]
@@ -143,7 +144,9 @@ class Commitment(Shared):
             program.constrain(f"{name}.ramp_per_hour", fall, upper=np.where(in_service, allowed_kw + slack_kw, inf))
         return on
 
-    def _formulate_starts(self, program: Program, name: str, on: int, state: Values, trips: list[Term]) -> None:
+    def _formulate_starts(
+        self, program: Program, name: str, on: int, state: Values, trips: list[Term]
+    ) -> tuple[int, int]:
         window, row = program.window, program.window.row
         start = program.add(Variable(f"{name}.start_cost", 1.0, cost=program.price(self.start_cost.item(row)), nudge=1))
         stop = program.add(Variable(f"{name}.stop", 1.0))
@@ -168,6 +171,7 @@ class Commitment(Shared):
             count = program.add(Variable(key, self.max_starts_per_day, before=so_far, wraps=False))
             same_day = np.append(True, window.days[1:] == window.days[:-1]) * 1.0
             program.constrain(key, [(count, 1.0, 0), (count, -same_day, 1), (start, -1.0, 0)], 0.0, 0.0)
+        return start, stop
 
 
 def _recent(

@@ -105,6 +105,22 @@ class Stock(NamedTuple):
     final_kwh: float | None
 
 
+class Duty(NamedTuple):
+    """The variables of a committed unit, and the number of its `min_load` constraint."""
+
+    device: str
+    output: int
+    on: int
+    min_load: int
+    start: int | None = None
+    stop: int | None = None
+
+    def least_kw(self, program: "Program") -> Number:
+        """Read from the constraint, as an explanation may have lifted it."""
+        constraint = program.constraints[self.min_load]
+        return -constraint.terms[1][1] if constraint.lower == 0 else 0.0
+
+
 class Program:
     """A mixed-integer linear program for one row of a site, to which each device adds its part.
 
@@ -125,6 +141,7 @@ class Program:
         self.fixed_kw: dict[str, dict[str, Number]] = defaultdict(dict)
         self.nodes: dict[str, tuple[int, int]] = {}  # each carrier's spill variable and balance constraint
         self.switches: dict[str, int] = {}  # each committed unit's on/off variable
+        self.duties: list[Duty] = []
         self.one_way: list[tuple[int, int]] = []  # pairs of which only one may be positive at a time
         self.ways: list[int] = []  # once tightened, a switch for each pair: 1 where the first may flow
         self.cuts: list[Callable[[], None]] = []  # each adds limits that hold for one-way flows, when they are needed

@@ -103,14 +103,15 @@ class Store(Device):
         program.constrain(f"{name}.energy", terms, 0.0, 0.0)
         program.flow(name, self.carrier, charge, -1.0)
         program.flow(name, self.carrier, discharge, 1.0)
-        program.one_way.append((charge, discharge))
 
         def cut() -> None:
             """Flowing one way, it takes no more than the room, and gives no more than the stock, that it had."""
             program.constrain(f"{name}.one_way", [terms[1], terms[2]], lower=-ceiling_kwh)
             program.constrain(f"{name}.one_way", [terms[1], terms[3]], upper=-floor_kwh * keep)
 
-        program.cuts.append(cut)
+        if inward * outward < 1:  # with no losses, flowing both ways is the same as flowing the difference
+            program.one_way.append((charge, discharge))
+            program.cuts.append(cut)
         for key, power, limit_kw, sign, loose_kwh, bound_kwh in (
             ("min_soc", discharge, discharge_kw, 1.0, floor_kwh, min_kwh),
             ("max_soc", charge, charge_kw, -1.0, ceiling_kwh, max_kwh),

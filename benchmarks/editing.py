@@ -15,7 +15,8 @@ from measure import duration, setting
 from works import write_works
 
 import hearthgrid as hg
-from hearthgrid.controllers.milp import solver
+from hearthgrid.controllers.milp import relaxation
+from hearthgrid.controllers.milp.highs import load, new_highs
 from hearthgrid.controllers.milp.matrix import Problem
 
 
@@ -42,9 +43,9 @@ def seconds_each(problems: list[Problem], *, in_place: bool) -> float:
         [(*cell, new.get(cell, 0.0)) for cell in old | new if old.get(cell) != new.get(cell)]
         for old, new in pairwise(map(entries, problems))
     ]
-    highs, first = solver.new_highs(), problems[0]
+    highs, first = new_highs(), problems[0]
     columns, rows = (np.arange(table.size, dtype=np.int32) for table in (first.cost, first.row_lower))
-    solver.load(highs, first, first.cost)
+    load(highs, first, first.cost)
     highs.run()
     began = process_time()
     for problem, cells in zip(problems[1:], changes, strict=True):
@@ -57,7 +58,7 @@ def seconds_each(problems: list[Problem], *, in_place: bool) -> float:
             highs.changeRowsBounds(len(rows), rows, problem.row_lower.ravel(), problem.row_upper.ravel())
         else:
             basis = highs.getBasis()
-            solver.load(highs, problem, cost)
+            load(highs, problem, cost)
             highs.setBasis(basis)
         highs.run()
     return (process_time() - began) / len(changes)
@@ -69,7 +70,7 @@ if __name__ == "__main__":
         for work in ("home-year", "hospital-year"):
             file = write_works(Path(folder)) / f"{work}.yaml"
             turning = problems_of(file)
-            with patch.object(solver, "LONGEST_RING", 0):  # the matrix then never changes
+            with patch.object(relaxation, "LONGEST_RING", 0):  # the matrix then never changes
                 still = problems_of(file)
             ways = (turning, False), (turning, True), (still, True)
             times = [duration(min(seconds_each(each, in_place=way) for _ in range(3))) for each, way in ways]

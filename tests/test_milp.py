@@ -5,8 +5,10 @@ from itertools import product
 import numpy as np
 import pytest
 
-from hearthgrid.controllers.milp import controller, solver
+import hearthgrid as hg
+from hearthgrid.controllers.milp import controller, cuts, highs, planner, search, solver
 from helpers import Script, boiler, column, demand, engine, grid, heat_pump, islanding, milp, outage, pv, run, store
+from random_systems import random_keys
 
 
 def cost(result):
@@ -201,7 +203,7 @@ def test_a_reason_gives_the_marginal_price():
 
 def test_a_failed_solve_falls_back_on_the_rule_and_says_so(monkeypatch):
     def fail(*args):
-        raise solver.NoSolution("numerical trouble")
+        raise highs.NoSolution("numerical trouble")
 
     monkeypatch.setattr(controller, "make_plan", fail)
     result = run(2, {"load": demand(10), "grid": grid(0.01), "engine": engine()}, [milp()])
@@ -232,3 +234,63 @@ def test_load_is_not_shed_to_avoid_a_demand_charge(step):
     load = demand({"time_of_use": {"01:00": 100, "02:00": 40}})
     summary = run(3, {"load": load, "grid": grid(0, demand_charge_per_kw_month=15)}, [milp()], step=step).summary
     assert (summary["lpsp"], summary["operating_cost"]) == pytest.approx((0, 1500))
+
+
+def island_with_a_store(seed):
+    """An engine that is far larger than the load, so that the relaxation is weak and the cuts have work to do."""
+    random = np.random.default_rng(seed)
+    loads_kw, sun = random.uniform(2, 12, 8).round(1), random.uniform(-1, 1, 8).clip(0).round(2)
+    unit = engine(capacity_kw=30, min_load=0.4, min_up="2h", start_cost=0.7, running_cost_per_hour=0.5)
+    losses = {"charge_efficiency": 0.9, "discharge_efficiency": 0.8, "loss_per_hour": 0.03 * (seed % 2)}
+    battery = store(capacity_kwh=30, charge_kw=25, discharge_kw=25, initial_soc=0.3, **losses)
+    dump = {"kind": "dump_load", "capacity_kw": 12}
+    return {"load": demand(loads_kw), "pv": pv(sun), "engine": unit, "battery": battery, "dump": dump}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_cuts_keep_the_best_of_every_schedule(seed, monkeypatch):
+    from scipy.optimize import linprog
+
+    devices, best = island_with_a_store(seed), np.inf
+    load_kw, sun_kw = devices["load"]["power_kw"], devices["pv"]["availability"] * 10
+    keep, steps, one = 1 - devices["battery"]["loss_per_hour"], np.arange(8), np.eye(8)
+    # The variables are the engine's output, charge, discharge, and what is curtailed or dumped.
+    carried, left_kwh = np.tril(keep ** (steps[:, None] - steps)), 9 * keep ** (steps + 1)
+    gained = np.hstack([0 * one, carried * 0.9, carried / -0.8, 0 * one])
+    limits = np.vstack([gained, -gained]), np.append(30 - left_kwh, left_kwh)
+    for on in product((0, 1), repeat=8):
+        if "010" not in (runs := "0" + "".join(map(str, on))):
+            bounds = [(12 * o, 30 * o) for o in on] + [(0, 25)] * 16 + [(0, kw + 12) for kw in sun_kw]
+            found = linprog([0.1] * 8 + [0] * 24, *limits, np.hstack([one, -one, one, -one]), load_kw - sun_kw, bounds)
+            best = min(best, found.fun + 0.5 * sum(on) + 0.7 * runs.count("01")) if found.success else best
+    monkeypatch.setattr(search, "FEW_ENTRIES", 0)
+    assert cost(run(8, devices, [milp("8h")])) == best
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_search_agrees_with_the_mip_solver_whose_plan_breaks_no_cut(seed, monkeypatch):
+    compared = []
+
+    def solve_both_ways(program, bases, price, gap, nodes):
+        own = solver.solve(program, bases, price, 1e-6, nodes)
+        if own.method == "search":
+            with monkeypatch.context() as patch:
+                patch.setattr(solver, "MOST_ENTRIES", 0)
+                other = solver.solve(program, bases, price, 1e-6, nodes)
+            assert own.objective == pytest.approx(other.objective, rel=1e-4, abs=1e-3)
+            assert not [cut for family in cuts.families(program) for cut in family.breached(other.values)]
+            compared.append(program)
+        return own
+
+    monkeypatch.setattr(search, "FEW_ENTRIES", 0)
+    monkeypatch.setattr(cuts, "LEAST_BREACH", 1e-3)
+    monkeypatch.setattr(planner, "solve", solve_both_ways)
+    keys = random_keys(seed, "milp", curved=seed % 3 == 0)
+    keys["devices"] |= {"engine": island_with_a_store(seed)["engine"], "load": demand(5)}
+    hg.run(hg.Scenario(**keys | {"controllers": [milp("5h")]}))
+    assert compared
+
+
+def test_a_plan_is_found_where_presolve_wrongly_finds_none(monkeypatch):
+    monkeypatch.setattr(solver, "MOST_ENTRIES", 0)
+    assert "no plan" not in str(hg.run(hg.Scenario(**random_keys(341, "milp"))).summary["warnings"])

@@ -11,9 +11,10 @@ from ...environment.timeline import Timeline
 from ..base import Controller
 from ..observation import Observation
 from ..rules.follow import FollowLoad
+from .highs import NoSolution
 from .insight import Sight
 from .planner import Plan, Settings, make_plan
-from .solver import Bases, NoSolution
+from .relaxation import Bases
 
 
 class Milp(Controller):

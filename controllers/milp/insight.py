@@ -10,8 +10,10 @@ from ...agents.linear import Constraint, Number, Program
 from ...environment.arrays import Floats
 from ...environment.messages import tidy
 from ..observation import Observation
+from .highs import NoSolution
 from .planner import Plan, Settings, build_program, solve_in_order
-from .solver import Bases, NoSolution, Solution
+from .relaxation import Bases
+from .solver import Solution
 
 # Limits over time. One binds if the plan would do otherwise now without it.
 _RULES = {"min_up", "min_down", "ramp_per_hour", "max_starts_per_day", "min_load", "excludes"}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...agents.linear import Number, Program, highest
-from ...environment.arrays import Flags, Floats
+from ...environment.arrays import Floats
 
 Indices = NDArray[np.int32]
 
@@ -74,7 +74,7 @@ class Problem:
     row_upper: Floats
     pattern: Pattern
     values: Floats
-    integer: Flags
+    integers: tuple[int, ...]  # the variables that must be whole
     offset: float
     scale: float  # the costs are divided by this, to be near 1
 
@@ -101,8 +101,8 @@ class Problem:
         nudge = np.array([variable.nudge for variable in variables])[:, None] * (hours * (NUDGE / longest_hours))
         layout = _pattern if length <= LONGEST_RING else _long_pattern
         pattern = layout(tuple([(row, n, lag) for row, n, _, lag in terms]), len(variables), length, wraps, turn)
-        integer = np.array([variable.integer for variable in variables])
+        integers = tuple([number for number, variable in enumerate(variables) if variable.integer])
         bounds, entries = (lower, upper, row_lower, row_upper), values.take(pattern.take)
         return cls(
-            (rate * hours + cost) / scale, nudge, *bounds, pattern, entries, integer, program.offset / scale, scale
+            (rate * hours + cost) / scale, nudge, *bounds, pattern, entries, integers, program.offset / scale, scale
         )

@@ -15,7 +15,8 @@ from ...environment.nodes import Network
 from ...environment.roles import Role
 from ..forecast import Horizon
 from ..observation import Observation
-from .solver import Bases, Solution, solve
+from .relaxation import Bases
+from .solver import Solution, solve
 from .trades import bound_trades
 from .worth import SCARCITY_SHARE, final_floor_kwh, value_debts, value_stocks, worths
 

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 import pandas as pd
 
-from ...controllers.milp.solver import NoSolution
+from ...controllers.milp.highs import NoSolution
 from ...environment.arrays import Floats
 from ...environment.errors import refuse
 from ...environment.messages import tidy

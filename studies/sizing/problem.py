@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from ...agents.linear import Number
-from ...controllers.milp.solver import NoSolution, configure
+from ...controllers.milp.highs import NoSolution, configure
 from ...environment.arrays import Flags, Floats, Ints
 
 Part = tuple[Ints | int, Number]  # columns and their factors

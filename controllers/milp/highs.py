@@ -1,0 +1,82 @@
+"""Talking to HiGHS."""
+
+import struct
+import threading
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ...environment.arrays import Floats
+from .matrix import Indices, Problem
+
+OPTIMAL = highspy.HighsModelStatus.kOptimal
+
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex needs no set-up, which is most of a warm solve
+    "dual_simplex_cost_perturbation_multiplier": 0.0,  # the nudges break ties already
+    "mip_feasibility_tolerance": 1e-7,
+    # These take most of the time on problems as small as a window.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_rins": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 10,
+}
+_local = threading.local()
+
+
+class NoSolution(Exception):
+    """The solver ended without a plan."""
+
+    @classmethod
+    def of(cls, highs: highspy.Highs) -> "NoSolution":
+        return cls(highs.modelStatusToString(highs.getModelStatus()).lower())
+
+
+def configure(highs: highspy.Highs, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:  # HiGHS does not raise
+            raise RuntimeError(f"HiGHS {highs.version()} refuses the option {name}={value}")
+
+
+def new_highs() -> highspy.Highs:
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    configure(highs, _OPTIONS)
+    return highs
+
+
+def shared_highs() -> highspy.Highs:
+    """The solver object that serves every window of a thread."""
+    if not hasattr(_local, "highs"):
+        _local.highs = new_highs()
+    return _local.highs  # type: ignore[no-any-return]
+
+
+def load(highs: highspy.Highs, problem: Problem, cost: Floats, integers: Indices | None = None) -> None:
+    sizes = cost.size, problem.row_lower.size, len(problem.values)
+    bounds = problem.lower.ravel(), problem.upper.ravel(), problem.row_lower.ravel(), problem.row_upper.ravel()
+    matrix = problem.pattern.starts, problem.pattern.rows, problem.values
+    by_column, minimise, whole = 1, 1, np.zeros(cost.size, np.int32)
+    if integers is not None:
+        whole[integers] = 1
+    status = highs.passModel(*sizes, by_column, minimise, problem.offset, cost.ravel(), *bounds, *matrix, whole)
+    if status == highspy.HighsStatus.kError:
+        raise NoSolution("its numbers are out of the solver's range")
+
+
+def run(highs: highspy.Highs) -> None:
+    if highs.run() == highspy.HighsStatus.kError:
+        # HiGHS has one pool of threads for a process, and will not run if other code gave that another size.
+        highspy.Highs.resetGlobalScheduler(True)
+        highs.run()
+
+
+def as_array(numbers: list[float]) -> Floats:
+    """Several times faster than `np.array`, which looks at the type of each."""
+    return np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers))

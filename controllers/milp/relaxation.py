@@ -1,0 +1,85 @@
+"""A window's program with its whole variables left free, as it stands in HiGHS."""
+
+from functools import lru_cache
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ...agents.linear import Program
+from ...environment.arrays import NOTICEABLE_KW, Flags, Floats, Shared
+from .highs import OPTIMAL, NoSolution, as_array, load, run, shared_highs
+from .matrix import LONGEST_RING, Indices, Problem, turned
+
+WHOLE = 1e-7
+
+
+class Bases(Shared, dict[bool, tuple[tuple[int, ...], Any]]):
+    """The last basis of the plain and of the tightened problem, each with its shape.
+
+    Nothing else passes from one solve to the next, so a fork that carries these stays identical.
+    """
+
+
+@lru_cache(maxsize=64)
+def _columns(variables: tuple[int, ...], length: int) -> Indices:
+    return np.asarray((np.array(variables)[:, None] * length + np.arange(length)).astype(np.int32).ravel())
+
+
+class Relaxation:
+    """Making one solves it, from the last window's basis. `values` are then its answer, and `basis` its own basis.
+
+    `forward` and `backward` are the columns of the one-way pairs, and `ways` those of their switches, if it has any.
+    """
+
+    def __init__(self, program: Program, typical_price: float, bases: Bases) -> None:
+        edges_s, length = program.window.edges_s, len(program.window.hours)
+        self.turn = edges_s.item(0) // (edges_s.item(-1) - edges_s.item(-2)) % length if length <= LONGEST_RING else 0
+        self.program, self.length, self.highs = program, length, shared_highs()
+        self.problem = problem = Problem.of(program, typical_price, self.turn)
+        self.integers = _columns(problem.integers, length)
+        self.ways = _columns(tuple(program.ways), length)
+        self.forward, self.backward = [
+            _columns(side, length) for side in [*zip(*program.one_way, strict=True)] or [(), ()]
+        ]
+        shape, tight = (*problem.cost.shape, len(problem.row_lower)), bool(program.ways)
+        self.load(bases[tight][1] if tight in bases and bases[tight][0] == shape else None)
+        if (values := self.solve()) is None:
+            self.highs.clearSolver()  # a basis from another window can be singular
+            if (values := self.solve()) is None:
+                raise NoSolution.of(self.highs)
+        self.values, self.basis = values, self.highs.getBasis()
+        self.bases = Bases({**bases, tight: (shape, self.basis)})
+
+    def load(self, basis: highspy.HighsBasis | None) -> None:
+        """Hand it to HiGHS afresh, with no cuts and nothing fixed."""
+        load(self.highs, self.problem, self.problem.cost + self.problem.nudge)
+        if basis is not None:
+            self.highs.setBasis(basis)
+
+    def solve(self) -> Floats | None:
+        run(self.highs)
+        if self.highs.getModelStatus() != OPTIMAL:
+            return None
+        self.solution = self.highs.getSolution()
+        return as_array(self.solution.col_value)
+
+    def solve_with(self, columns: Indices, values: Floats) -> Floats | None:
+        """The best plan in which some columns are fixed."""
+        self.load(self.basis)
+        self.highs.changeColsBounds(len(columns), columns, values, values)
+        return self.solve()
+
+    def fractional(self, values: Floats) -> Flags:
+        return np.abs(values.take(self.integers) - 0.5) < 0.5 - WHOLE
+
+    def both_ways(self, values: Floats) -> Flags:
+        return np.minimum(values.take(self.forward), values.take(self.backward)) > NOTICEABLE_KW
+
+    def directions(self, values: Floats) -> Floats:
+        """The setting of each switch that suits a plan."""
+        return (values[self.forward] > values[self.backward])[: len(self.ways)].astype(np.float64)
+
+    def by_time(self, values: Floats) -> Floats:
+        """The values of all columns or rows, as a table in order of time."""
+        return turned(values.reshape(-1, self.length), -self.turn)
