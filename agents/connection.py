@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from ..environment.arrays import Floats, some
+from ..environment.arrays import Floats, positive, some
 from ..environment.messages import Delivery, Offer, tidy
 from ..environment.recorder import Log
 from ..environment.roles import Role
@@ -93,7 +93,7 @@ class Connection(Device):
     def account(self, log: Log) -> Mapping[str, Floats]:
         book = "bill" if self.internal else "cost"
         flow_kwh = log.flows_kw[self.carrier] * log.hours
-        import_kwh = np.maximum(flow_kwh, 0)
+        import_kwh = positive(flow_kwh)
         lines = {f"{book}.import": import_kwh * log.input("import_price")}
         if self.exports:
             lines[f"{book}.export"] = (flow_kwh - import_kwh) * log.input("export_price")

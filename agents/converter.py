@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
-import numpy as np
-
-from ..environment.arrays import Flags, Floats, share, some
+from ..environment.arrays import Flags, Floats, positive, share, some
 from ..environment.messages import Delivery, Offer, UnitOffer, tidy
 from ..environment.recorder import Log
 from ..environment.roles import Role
@@ -118,7 +116,7 @@ class Converter(Device):
 
     def account(self, log: Log) -> Mapping[str, Floats]:
         output_kw, on, offers = log.flows_kw[self.carrier], log.after("on"), self._logged(log)
-        lines = {"starts": np.maximum(on - log.before("on"), 0), "running_hours": on * log.hours}
+        lines = {"starts": positive(on - log.before("on")), "running_hours": on * log.hours}
         if self.committed:
             lines["cost.starts"] = lines["starts"] * self.commitment.start_cost
             lines["cost.running"] = lines["running_hours"] * self.commitment.running_cost_per_hour

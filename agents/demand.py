@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..environment.arrays import NOTICEABLE_KW, Floats, some
+from ..environment.arrays import NOTICEABLE_KW, Floats, positive, some
 from ..environment.messages import Offer
 from ..environment.recorder import Log
 from ..environment.roles import CRITICAL, Role
@@ -17,7 +17,7 @@ from .linear import Program, Variable, times
 
 def service_lines(carrier: str, wanted_kw: Floats, log: Log) -> dict[str, Floats]:
     """What a load wanted, and how much of that it went without and for how long."""
-    unserved_kw = np.maximum(wanted_kw + log.flows_kw[carrier], 0)
+    unserved_kw = positive(wanted_kw + log.flows_kw[carrier])
     return {
         f"demand_kwh.{carrier}": wanted_kw * log.hours,
         f"unserved_kwh.{carrier}": unserved_kw * log.hours,

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..environment.arrays import Floats, Ints, Shared
+from ..environment.arrays import Floats, Ints, Shared, positive, some
 from ..environment.series import Feed, Values
 from ..environment.timeline import HOUR_S, Interval
+
+_NO_STAY = np.array([np.inf, np.inf, 0.0])
+_FIELDS = np.arange(3).reshape(3, 1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +37,9 @@ class StayFeed(Feed):
         # Each car's list ends with a stay that never comes.
         ends = np.searchsorted(stays.row, np.arange(rows), side="right")
         self._first = np.append(0, ends[:-1]) + np.arange(rows)
-        self._columns = (
-            np.insert(stays.arrive_s.astype(np.float64), ends, np.inf),
-            np.insert(stays.depart_s.astype(np.float64), ends, np.inf),
-            np.insert(stays.energy_kwh, ends, 0.0),
-        )
+        # A stay's numbers lie side by side, as fetching them from memory is most of the work of reading.
+        table = np.column_stack([stays.arrive_s, stays.depart_s, stays.energy_kwh])
+        self._table = np.insert(table, ends, _NO_STAY, axis=0)
 
     def part(self, rows: slice) -> "StayFeed":
         """The feed of some of the cars."""
@@ -48,27 +49,30 @@ class StayFeed(Feed):
 
     def read(self, interval: Interval, state: Values) -> dict[str, Floats]:
         index = self._first + state["stays_done"].astype(np.int64)
-        arrive_s, depart_s, energy_kwh = (column.take(index)[None] for column in self._columns)
+        arrive_s, depart_s, energy_kwh = stays = self._table.take(3 * index + _FIELDS)
+        end_s = float(interval.end_s)
         # Few cars leave in an interval and fewer come back in it, so only those are looked up again.
-        while len(left := np.flatnonzero(depart_s[-1] < interval.end_s)):
+        while len(left := (depart_s[-1] < end_s).nonzero()[0]):
             index[left] += 1
-            if not len(back := left[self._columns[0][index[left]] < interval.end_s]):
+            following = self._table.take(index.take(left), axis=0)
+            if not some(back := following[:, 0] < end_s):
                 break
-            line = np.full((3, len(index)), [[np.inf], [np.inf], [0.0]])
-            line[:, back] = [column[index[back]] for column in self._columns]
-            arrive_s, depart_s, energy_kwh = map(np.vstack, zip((arrive_s, depart_s, energy_kwh), line, strict=True))
-        here = arrive_s < interval.end_s  # a stay that is still to come is not the controller's to know
-        plugged_s = np.minimum(depart_s, interval.end_s) - np.maximum(arrive_s, interval.start_s)
+            line = _NO_STAY.repeat(len(index)).reshape(3, 1, -1)
+            line[:, 0, left[back]] = following[back].T
+            arrive_s, depart_s, energy_kwh = stays = np.concatenate([stays, line], axis=1)
+        here = arrive_s < end_s  # a stay that is still to come is not the controller's to know
+        unknown_s = np.where(here, 0.0, np.inf)
+        plugged_s = np.minimum(depart_s, end_s) - np.maximum(arrive_s, float(interval.start_s))
         return {
-            "plugged_hours": np.maximum(plugged_s, 0) / HOUR_S,
-            "arrive_s": np.where(here, arrive_s, np.inf),
-            "depart_s": np.where(here, depart_s, np.inf),
+            "plugged_hours": positive(plugged_s) / HOUR_S,
+            "arrive_s": arrive_s + unknown_s,
+            "depart_s": depart_s + unknown_s,
             "arrival_need_kwh": energy_kwh * here,
         }
 
     def ahead(self, row: int, stays_done: int, until_s: int) -> list[tuple[float, float, float]]:
         """One car's unfinished stays that begin before a time, as arrival, departure and energy."""
         first = last = self._first.item(row) + stays_done
-        while self._columns[0][last] < until_s:
+        while self._table[last, 0] < until_s:
             last += 1
-        return list(zip(*(column[first:last].tolist() for column in self._columns), strict=True))
+        return list(map(tuple, self._table[first:last].tolist()))

@@ -1,12 +1,13 @@
 """Electric vehicles: a battery that driving empties, and a charger."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import chain
+from typing import cast
 
 import numpy as np
 
-from ..environment.arrays import Flags, Floats, clip, share, some
+from ..environment.arrays import Flags, Floats, clip, positive, share, some
 from ..environment.messages import Delivery, Offer, tidy
 from ..environment.recorder import Log
 from ..environment.roles import Role
@@ -24,6 +25,7 @@ class VehicleOffer(Offer):
     """Adds what a charging controller needs to know of the last stay that the interval touches.
 
     `wanted_kwh` is what that stay still needs from the network, and `earlier_kwh` what the stays before it can take.
+    `stays` has, for each stay, the rows that it is present in, and those in which it begins.
     """
 
     wanted_kwh: Floats
@@ -31,6 +33,7 @@ class VehicleOffer(Offer):
     plugged_hours: Floats
     arrive_s: Floats
     depart_s: Floats
+    stays: list[tuple[Flags, Flags]]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -61,20 +64,16 @@ class Vehicle(Device):
     def initial_state(self) -> Values:
         return dict.fromkeys(("need_kwh", "plugged", "stays_done", "shortfall_kwh", "elsewhere_kwh"), self.zero)
 
-    def _stays(self, state: Values, inputs: Values) -> Iterator[tuple[int, Flags, Flags]]:
-        """Each stay's line in the inputs, the rows that it is present in, and those in which it begins."""
-        for line, hours in enumerate(inputs["plugged_hours"]):
-            here = hours > 0
-            yield line, here, here if line else here & (state["plugged"] == 0)
-
     def _on_arrival_kwh(self, need_kwh: Floats, arrives: Flags, driven_kwh: Floats) -> Floats:
         return np.where(arrives, need_kwh + driven_kwh if self.carries_over else driven_kwh, need_kwh)
 
     def offer(self, state: Values, inputs: Values, interval: Interval) -> VehicleOffer:
         need_kwh, most_kwh, max_kw = state["need_kwh"], self.zero, self.zero
         last: list[Floats] = []
-        for line, here, arrives in self._stays(state, inputs):
-            hours = inputs["plugged_hours"][line]
+        stays = []
+        for line, hours in enumerate(inputs["plugged_hours"]):
+            here = hours > 0
+            stays.append((here, arrives := here if line else here & (state["plugged"] == 0)))
             need_kwh = self._on_arrival_kwh(need_kwh, arrives, inputs["arrival_need_kwh"][line])
             need_kwh = np.minimum(need_kwh, self.capacity_kwh)
             wanted_kwh = need_kwh / self.charge_efficiency * here
@@ -87,21 +86,25 @@ class Vehicle(Device):
             most_kwh, need_kwh = most_kwh + taken_kwh, need_kwh - taken_kwh * self.charge_efficiency
         min_kw = most_kwh / -interval.hours
         stay_keys = dict(zip(("wanted_kwh", "earlier_kwh", "plugged_hours", "arrive_s", "depart_s"), last, strict=True))
-        return VehicleOffer(min_kw, max_kw, min_kw, state, inputs, (max_kw,), None, **stay_keys)
+        return VehicleOffer(min_kw, max_kw, min_kw, state, inputs, (max_kw,), None, stays=stays, **stay_keys)
 
     def meter(self, offer: Offer, delivery: Delivery, interval: Interval) -> Values:
         state, inputs = dict(offer.state), offer.inputs
         need_kwh, drawn_kwh = state["need_kwh"], delivery.flows_kw[self.carrier] * -interval.hours
-        for line, here, arrives in self._stays(offer.state, inputs):
+        for line, (here, arrives) in enumerate(cast(VehicleOffer, offer).stays):
             lacking_kwh = self._on_arrival_kwh(need_kwh, arrives, inputs["arrival_need_kwh"][line])
             need_kwh = np.minimum(lacking_kwh, self.capacity_kwh)
-            state["elsewhere_kwh"] = state["elsewhere_kwh"] + (lacking_kwh - need_kwh)
+            if some(lacking_kwh > self.capacity_kwh):
+                state["elsewhere_kwh"] = state["elsewhere_kwh"] + (lacking_kwh - need_kwh)
             most_kwh = np.minimum(need_kwh / self.charge_efficiency, self.charger_kw * inputs["plugged_hours"][line])
             taken_kwh = np.minimum(drawn_kwh, most_kwh)
-            stored_kwh = np.minimum(taken_kwh * self.charge_efficiency, taken_kwh / self.discharge_efficiency)
-            need_kwh, drawn_kwh = np.maximum(need_kwh - stored_kwh, 0), np.maximum(drawn_kwh - taken_kwh, 0)
+            stored_kwh = taken_kwh * self.charge_efficiency
+            if self._discharges:
+                stored_kwh = np.minimum(stored_kwh, taken_kwh / self.discharge_efficiency)
+            need_kwh, drawn_kwh = positive(need_kwh - stored_kwh), positive(drawn_kwh - taken_kwh)
             leaves = inputs["depart_s"][line] <= interval.end_s
-            state["shortfall_kwh"] = state["shortfall_kwh"] + need_kwh * (leaves & (need_kwh > 1e-7))
+            if some(short := leaves & (need_kwh > 1e-7)):
+                state["shortfall_kwh"] = state["shortfall_kwh"] + need_kwh * short
             state["stays_done"] = state["stays_done"] + leaves
             state["plugged"] = np.where(here, 1.0 - leaves, state["plugged"])
         state["need_kwh"] = need_kwh

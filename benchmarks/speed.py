@@ -1,6 +1,7 @@
 """Times Hearthgrid's whole process beside each peer's loop alone, on the same work: python benchmarks/speed.py
 
-Both sides work on one thread. They are compared by processor time, which other work on the machine disturbs least.
+Both sides work on one thread. They are compared by processor time, which other work on the machine disturbs least. A
+machine's speed drifts too, so the fastest peer is timed before and after each run, and the median round is reported.
 """
 
 import argparse
@@ -13,7 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from measure import duration, setting, timed, timed_run
+from measure import Timed, duration, setting, timed, timed_run
 from works import write_works
 
 import hearthgrid as hg
@@ -34,13 +35,13 @@ PEERS = {
     "PyPSA": ("optimisers", "with_pypsa.py"),
     "mosaik": ("optimisers", "with_mosaik.py"),
 }
-# Each work's unit, and how many of them each peer is timed on.
+# Each work's unit, and how many of them each peer is timed on. The fastest peer is first.
 WORKS = {
     "home-year-rule": ("step", {"python-microgrid": 8000}),
-    "home-year": ("window", {"python-microgrid": 1500, "oemof.solph": 24, "PyPSA": 4}),
+    "home-year": ("window", {"python-microgrid": 1000, "oemof.solph": 24, "PyPSA": 4}),
     "hospital-year": ("window", {"oemof.solph": 36, "PyPSA": 4}),
     "hydrogen-year": ("window", {"oemof.solph": 36, "PyPSA": 6}),
-    "community-year": ("device-step", {"mosaik": 200}),
+    "community-year": ("device-step", {"mosaik": 600}),
 }
 
 
@@ -107,33 +108,47 @@ def check_cost(scenario: hg.Scenario, step: int) -> float:
     return float(summary["operating_cost"] + penalty)
 
 
-def compare(file: Path, pythons: Mapping[str, Path], scratch: Path) -> None:
+def compare(file: Path, pythons: Mapping[str, Path], scratch: Path, rounds: int) -> None:
     (unit, peers), scenario = WORKS[file.stem], hg.load(file)
-    work = for_peers(scenario)
+    work, (fastest, *others) = for_peers(scenario), peers
     (scratch / "work.json").write_text(json.dumps(work))
-    own = timed_run(file)
-    each_s, summary = own.processor_s / units(scenario, work, unit), own.answer
-    cost, unserved_kwh = summary["operating_cost"], sum(summary["unserved_kwh"].values())
-    times = f"{duration(own.processor_s)} ({duration(own.seconds)} by the clock)"
-    print(f"\n{file.stem}: {times}, operating cost {cost:,.2f}, unserved {unserved_kwh:,.1f} kWh")
-    print(f"  {'Hearthgrid':<26}{duration(each_s):>9} a {unit}{own.peak_mb:>7.0f} MB", flush=True)
-    for name, count in peers.items():
+    count = units(scenario, work, unit)
+
+    def time_peer(name: str) -> Timed:
         home, script = PEERS[name]
-        peer = timed(pythons[home], "-W", "ignore", HERE / "peers" / script, scratch / "work.json", count)
+        return timed(pythons[home], "-W", "ignore", HERE / "peers" / script, scratch / "work.json", peers[name])
+
+    def show(name: str, peer: Timed, seconds: float, ratio: str) -> None:
         found = peer.answer
-        line = f"  {name + ' ' + found['version']:<26}{duration(found['seconds']):>9} a {unit}{peer.peak_mb:>7.0f} MB"
-        line += f"{found['seconds'] / each_s:>8.1f} times"
+        line = f"  {name + ' ' + found['version']:<26}{duration(seconds):>9} a {unit}{peer.peak_mb:>7.0f} MB  {ratio}"
         if "check_cost" in found:
             own_cost = check_cost(scenario, work["check_step"])
             agree = abs(found["check_cost"] - own_cost) <= 2 * work["controller"]["mip_gap"] * abs(own_cost) + 1e-6
             line += f"   one day: {found['check_cost']:,.3f} {'agrees with' if agree else 'IS NOT'} {own_cost:,.3f}"
         print(line, flush=True)
 
+    peer, timings = time_peer(fastest), []
+    for _ in range(rounds):
+        before_s, own, peer = peer.answer["seconds"], timed_run(file), time_peer(fastest)
+        peer_s = (before_s + peer.answer["seconds"]) / 2
+        timings.append((peer_s * count / own.processor_s, peer_s, own))
+    timings.sort()
+    ratio, peer_s, own = timings[(rounds - 1) // 2]
+    each_s, cost, unserved_kwh = own.processor_s / count, own.answer["operating_cost"], own.answer["unserved_kwh"]
+    times = f"{duration(own.processor_s)} ({duration(own.seconds)} by the clock)"
+    print(f"\n{file.stem}: {times}, operating cost {cost:,.2f}, unserved {sum(unserved_kwh.values()):,.1f} kWh")
+    print(f"  {'Hearthgrid':<26}{duration(each_s):>9} a {unit}{own.peak_mb:>7.0f} MB")
+    show(fastest, peer, peer_s, f"{ratio:6.1f} times ({timings[0][0]:.1f} to {timings[-1][0]:.1f})")
+    for name in others:
+        peer = time_peer(name)
+        show(name, peer, peer.answer["seconds"], f"{peer.answer['seconds'] / each_s:6.1f} times")
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("works", nargs="*", metavar="WORK", help=f"any of {', '.join(WORKS)}; by default all")
     parser.add_argument("--synthetic", action="store_true", help=f"use generated inputs even if {PUBLIC} exists")
+    parser.add_argument("--rounds", type=int, default=3, help="how often each work is run")
     for name, packages in ENVIRONMENTS.items():
         parser.add_argument(f"--{name}", type=Path, metavar="VENV", help=f"an environment with {' '.join(packages)}")
     given = parser.parse_args()
@@ -146,7 +161,7 @@ def main() -> None:
         folder = PUBLIC if PUBLIC.is_dir() and not given.synthetic else write_works(Path(scratch))
         print(f"{setting()}\nInputs: {PUBLIC if folder == PUBLIC else 'synthetic'}")
         for work in works:
-            compare(folder / f"{work}.yaml", pythons, Path(scratch))
+            compare(folder / f"{work}.yaml", pythons, Path(scratch), max(given.rounds, 1))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The `hearthgrid` command. Each command imports what it needs only when it runs, so that `--help` is quick."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -30,6 +31,7 @@ def hearthgrid(version: Annotated[bool, typer.Option("--version", help="Show the
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is large, and its idle threads spin
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not end the run

@@ -44,13 +44,14 @@ def load_scenario(name: str, changes: Sequence[str] | None, allow_plugins: bool)
     # What is imported and loaded lives to the end, so the garbage collector need never look through it.
     gc.disable()
     try:
-        import mesa  # noqa: F401
+        import mesa  # noqa: F401  (a run needs it soon, and it is most of what is imported)
 
         from ..scenarios.scenario import load
 
         return load(name, parse_changes(changes), allow_plugins=allow_plugins)
     finally:
         gc.freeze()
+        gc.set_threshold(20_000)  # a step makes many small objects, and hardly any cycles
         gc.enable()
 
 

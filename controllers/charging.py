@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from ..agents.vehicle import Vehicle, VehicleOffer
-from ..environment.arrays import Floats, Ints, clip, share, some
+from ..environment.arrays import Floats, Ints, clip, positive, share
 from ..environment.messages import Reason, SetPoint
 from ..environment.timeline import DAY_S, HOUR_S
 from .base import Controller
@@ -51,13 +51,12 @@ class _Batch:
     wanted_kwh: Floats
     charger_kw: Floats
     steps: Ints
-    edges_s: Ints
+    edges_s: Floats
 
     def hours(self, cars: Ints, places: Ints) -> Floats:
         """How long some of the cars are plugged in during some of the steps."""
-        from_s = np.maximum(self.edges_s[places], self.from_s[cars])
-        plugged_s: Floats = np.minimum(self.edges_s[places + 1], self.until_s[cars]) - from_s
-        return np.maximum(plugged_s, 0) / HOUR_S
+        from_s = np.maximum(self.edges_s.take(places), self.from_s.take(cars))
+        return positive(np.minimum(self.edges_s[1:].take(places), self.until_s.take(cars)) - from_s) / HOUR_S
 
 
 class _Planned(Controller):
@@ -80,11 +79,11 @@ class _Planned(Controller):
         points = {}
         for name in seen.controls:
             offer = cast(VehicleOffer, seen.offers[name])
-            wanted_kwh, depart_s, until_s = self._expected.get(name, (-1.0, -1.0, np.zeros(seen.rows)))
+            wanted_kwh, depart_s, until_s = self._expected.get(name) or (-1.0, -1.0, np.zeros(seen.rows))
             astray = (np.abs(offer.wanted_kwh - wanted_kwh) > 1e-7) | (offer.depart_s != depart_s)
             astray = (astray | (until_s < seen.interval.end_s)) & (offer.plugged_hours > 0)
-            until_s = np.where(astray, seen.interval.start_s + self.look_ahead_s, until_s)
-            if len(rows := np.flatnonzero(astray)):
+            if len(rows := astray.nonzero()[0]):
+                until_s[rows] = seen.interval.start_s + self.look_ahead_s
                 self._plan(name, self._batch(rows, cast(Vehicle, seen.devices[name]), offer, seen), seen)
             rate_kw, reason = self._rate_kw(name, offer, seen)
             drawn_kwh = np.minimum(rate_kw * offer.plugged_hours, offer.wanted_kwh)
@@ -99,7 +98,7 @@ class _Planned(Controller):
         until_s = np.minimum(offer.depart_s[rows], now_s + self.look_ahead_s)
         steps = seen.interval.step + np.arange(int((until_s.max() - now_s) // timeline.step_s) + 3)
         inside = np.minimum(steps, timeline.steps)
-        edges_s = timeline.edges_s[inside] + (steps - inside) * timeline.step_s
+        edges_s = timeline.edges_s[inside] + (steps - inside) * float(timeline.step_s)
         return _Batch(rows, from_s, until_s, wanted_kwh, charger_kw, steps[:-1], edges_s)
 
 
@@ -127,32 +126,36 @@ class ValleyFilling(_Planned):
         # The stays lie end to end, as a table would be as wide as the longest. Each is summed in its own order.
         lengths = batch.edges_s.searchsorted(batch.until_s)
         cars = np.arange(len(lengths)).repeat(lengths)
-        places = np.arange(len(cars)) - (lengths.cumsum() - lengths)[cars]
-        hours, valley_kw = batch.hours(cars, places), _valley_kw(peak_kw[cars], _base_kw(seen, batch.steps)[places])
-        rating_kw, clipped = batch.charger_kw[cars], np.zeros(len(cars), bool)
-        valley_kwh, plugged, scale = valley_kw * hours, hours > 0, np.zeros(len(lengths))
-        while True:
-            free_kwh = cast(Floats, np.bincount(cars, valley_kwh * ~clipped, len(lengths)))
-            left_kwh = batch.wanted_kwh - batch.charger_kw * np.bincount(cars, hours * clipped, len(lengths))
+        firsts = lengths.cumsum() - lengths
+        places = np.arange(len(cars)) - firsts.take(cars)
+        hours = batch.hours(cars, places)
+        valley_kw = _valley_kw(peak_kw.take(cars), _base_kw(seen, batch.steps).take(places)) * (hours > 0)
+        valley_kwh, rating_kw = valley_kw * hours, batch.charger_kw.take(cars)
+        scale, clipped = share(batch.wanted_kwh, np.add.reduceat(valley_kwh, firsts)), 0
+        # The scale only rises, so the same count of steps at the rating means the same steps.
+        while np.count_nonzero(over := scale.take(cars) * valley_kw > rating_kw) > clipped:
+            clipped, at_rating = int(np.count_nonzero(over)), over.astype(np.float64)
+            free_kwh = np.add.reduceat(valley_kwh - valley_kwh * at_rating, firsts)
+            left_kwh = batch.wanted_kwh - batch.charger_kw * np.add.reduceat(hours * at_rating, firsts)
             scale = np.maximum(scale, share(left_kwh * (free_kwh > 0), free_kwh))
-            over = (scale[cars] * valley_kw > rating_kw) & plugged
-            if not some(over != clipped):
-                break
-            clipped = over
-        self._plans.setdefault(name, np.zeros((2, seen.rows)))[:, batch.rows] = peak_kw, scale
+        plans = self._plans.setdefault(name, np.zeros((2, seen.rows)))
+        plans[0, batch.rows], plans[1, batch.rows] = peak_kw, scale
 
     def _peak_kw(self, arrive_s: Floats, depart_s: Floats, seen: Observation) -> Floats:
+        """The highest base load of the days that each stay touches within the run."""
         timeline = seen.timeline
-        times_s = clip(np.array([arrive_s, depart_s - 1]), timeline.start_s, timeline.end_s - 1)
-        first, last = timeline.days_at(times_s.astype(np.int64))
-        days = np.arange(first.min(), last.max() + 1)
-        starts = np.maximum(timeline.edges_s.searchsorted(timeline.midnights_s[days], side="right") - 1, 0)
-        end = min(int(timeline.edges_s.searchsorted(timeline.midnights_s[days[-1] + 1])), timeline.steps)
+        turns_s = timeline.midnights_s[1:-1]
+        first = turns_s.searchsorted(arrive_s.astype(np.int64), side="right")
+        last = turns_s.searchsorted(depart_s.astype(np.int64))
+        earliest, latest = first.item(first.argmin()), last.item(last.argmax())
+        starts = timeline.first_steps[earliest : latest + 1]
+        end = min(int(timeline.edges_s.searchsorted(timeline.midnights_s[latest + 1])), timeline.steps)
         peaks_kw = np.maximum.reduceat(seen.base_load_kw(np.arange(starts[0], end)), starts - starts[0])
-        return np.asarray(np.where((days >= first[:, None]) & (days <= last[:, None]), peaks_kw, 0).max(axis=1))
+        days = np.arange(earliest, latest + 1)[:, None]
+        return np.asarray((peaks_kw[:, None] * ((days >= first) & (days <= last))).max(axis=0))
 
     def _rate_kw(self, name: str, offer: VehicleOffer, seen: Observation) -> tuple[Floats, Reason]:
-        peak_kw, scale = self._plans.get(name, np.zeros((2, seen.rows))).copy()
+        peak_kw, scale = self._plans[name].copy() if name in self._plans else np.zeros((2, seen.rows))
         valley_kw = _valley_kw(peak_kw, seen.base_load_kw(np.array([seen.interval.step])))
         rate_kw = np.minimum(scale * valley_kw, cast(Vehicle, seen.devices[name]).charger_kw)
         return rate_kw, _reason("the valley is {2} kW deep, under a peak of {3} kW", offer, seen, valley_kw, peak_kw)

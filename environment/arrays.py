@@ -4,6 +4,7 @@ Arrays in a running simulation are replaced, never changed in place, so messages
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,16 @@ NOTICEABLE_KW = 1e-6
 def clip(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
     """`np.clip` without its overhead, which dominates on short rows. `high` wins where the bounds cross."""
     return np.minimum(np.maximum(values, low), high)
+
+
+def positive(values: Floats) -> Floats:
+    """`np.maximum(values, 0)`, which takes three times as long with a number as with a line of zeros."""
+    return np.maximum(values, _zeros(values.shape[-1]))
+
+
+@lru_cache(maxsize=64)
+def _zeros(length: int) -> Floats:
+    return np.zeros(length)
 
 
 def some(values: NDArray[Any]) -> bool:

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self, cast
 import numpy as np
 import pyarrow as pa
 
-from .arrays import NOTICEABLE_KW, Floats, total
+from .arrays import NOTICEABLE_KW, Floats, positive, some, total
 from .bus import Mail
 from .roles import Member, Role
 from .series import Values
@@ -20,7 +20,7 @@ from .site import Site
 from .timeline import Interval
 
 # Larger batches fall out of the processor's cache, and keep the garbage collector busy.
-BATCH_INTERVALS, BATCH_VALUES = 256, 50_000
+BATCH_INTERVALS, BATCH_VALUES = 256, 30_000
 LONG_ROW = 1000  # from here, a call for each interval costs less than a copy of the batch
 
 
@@ -41,32 +41,47 @@ class Log:
         self._offers = [entry.mail.offers[name] for entry in entries]
         self._deliveries = [entry.mail.deliveries[name] for entry in entries]
         self._states = [entry.states[name] for entry in entries]
-        self._after: dict[str, Floats] = {}
-        self.flows_kw = {c: stack([d.flows_kw[c] for d in self._deliveries]) for c in self._deliveries[0].flows_kw}
+        self._stacks: dict[tuple[int, ...], Floats] = {}
+        self.flows_kw = {
+            c: self._stack([d.flows_kw[c] for d in self._deliveries]) for c in self._deliveries[0].flows_kw
+        }
+
+    def _stack(self, lines: Sequence[Floats]) -> Floats:
+        """Many fields are the same arrays under other names, and are stacked once."""
+        if (key := tuple(map(id, lines))) not in self._stacks:
+            self._stacks[key] = stack(lines)
+        return self._stacks[key]
 
     def input(self, key: str) -> Floats:
-        return stack([offer.inputs[key] for offer in self._offers])
+        return self._stack([offer.inputs[key] for offer in self._offers])
 
     def before(self, key: str) -> Floats:
-        return stack([offer.state[key] for offer in self._offers])
+        return self._stack([offer.state[key] for offer in self._offers])
 
     def after(self, key: str) -> Floats:
-        if key not in self._after:
-            self._after[key] = stack([state[key] for state in self._states])
-        return self._after[key]
+        return self._stack([state[key] for state in self._states])
 
     def offered(self, field: str) -> Floats:
-        return stack([getattr(offer, field) for offer in self._offers])
+        return self._stack([getattr(offer, field) for offer in self._offers])
 
     def asked_kw(self) -> Floats:
-        return stack([cast(Floats, delivery.asked_kw) for delivery in self._deliveries])
+        return self._stack([cast(Floats, delivery.asked_kw) for delivery in self._deliveries])
 
     def states(self) -> Values:
         return {key: self.after(key) for key in self._states[0]}
 
 
 def stack(lines: Sequence[Floats]) -> Floats:
+    """A table of some lines. One that never changes is not copied."""
+    first = lines[0]
+    if first is lines[-1] and len(first) >= LONG_ROW and all(line is first for line in lines):
+        return np.broadcast_to(first, (len(lines), len(first)))
     return np.concatenate(lines).reshape(len(lines), -1)
+
+
+def _summed(table: Floats) -> Floats:
+    """Each line's sum."""
+    return np.asarray(table.sum(axis=1) if table.strides[0] else table[:1].sum(axis=1).repeat(len(table)))
 
 
 def difference(device: Member, mail: Mail, row: int) -> str:
@@ -93,7 +108,7 @@ def difference(device: Member, mail: Mail, row: int) -> str:
 class Recorder:
     """The record of one site. `watched` are the rows whose own series and decisions are kept."""
 
-    def __init__(self, site: Site, watched: Sequence[int], all_rows: int) -> None:
+    def __init__(self, site: Site, watched: Sequence[int]) -> None:
         self.site, self.watched = site, tuple(watched)
         self.balance_error_kwh = 0.0
         # Keys are (device, quantity). The device is empty for what belongs to the nodes.
@@ -103,8 +118,7 @@ class Recorder:
         self.watched_batches: list[dict[tuple[str, str], Floats]] = []
         self.decisions: list[pa.Table] = []
         self._entries: list[Entry] = []
-        # The top-level site's offers refer to the homes' arrays, so its batches must be as short as theirs.
-        self._batch_size = max(1, min(BATCH_INTERVALS, BATCH_VALUES // all_rows))
+        self._batch_size = max(1, min(BATCH_INTERVALS, BATCH_VALUES // site.rows))
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         twin = copy(self)  # what is booked never changes, so only the containers are copied
@@ -121,12 +135,14 @@ class Recorder:
         if not entries:
             return
         hours = np.array([entry.interval.hours for entry in entries])[:, None]
+        if not some(hours != hours[0]):  # numpy multiplies by one number several times faster than by a column
+            hours = np.broadcast_to(hours[0], hours.shape)
         batch = {("", "start_s"): np.array([entry.interval.start_s for entry in entries], float)}
         watched = {}
         flows_kw: dict[str, dict[str, Floats]] = defaultdict(dict)
 
         def keep(key: tuple[str, str], values: Floats, weights: Floats | None = None, *, by_row: bool = True) -> None:
-            batch[key] = (values if weights is None else values * weights).sum(axis=1)
+            batch[key] = _summed(values if weights is None else values * weights)
             if by_row and self.watched and self.site.name:
                 watched[key] = values[:, self.watched]
 
@@ -155,11 +171,19 @@ class Recorder:
         self.watched_batches.append(watched)
 
     def _book_flow(self, name: str, carrier: str, flow_kw: Floats, hours: Floats) -> None:
-        supplied_kw = np.maximum(flow_kw, 0)
-        self._add((name, f"supplied_kwh.{carrier}"), supplied_kw * hours)
-        self._add((name, f"drawn_kwh.{carrier}"), (supplied_kw - flow_kw) * hours)
-        key = (name, f"supplied_kw.{carrier}")
-        self.peaks[key] = np.maximum(self.peaks.get(key, 0.0), supplied_kw.max(axis=0))
+        zero, key = self.site.zero, (name, f"supplied_kw.{carrier}")
+        most_kw = flow_kw.max(axis=0)
+        self.peaks[key] = np.maximum(self.peaks.get(key, zero), most_kw)
+        # Most devices only supply or only draw.
+        if not some(most_kw > 0):
+            supplied_kwh, drawn_kwh = zero[None], flow_kw * -hours
+        elif flow_kw.min() >= 0:
+            supplied_kwh, drawn_kwh = flow_kw * hours, zero[None]
+        else:
+            supplied_kwh = positive(flow_kwh := flow_kw * hours)
+            drawn_kwh = supplied_kwh - flow_kwh
+        self._add((name, f"supplied_kwh.{carrier}"), supplied_kwh)
+        self._add((name, f"drawn_kwh.{carrier}"), drawn_kwh)
 
     def _add(self, key: tuple[str, str], amounts: Floats) -> None:
         """Add interval by interval, so that a total does not depend on where batches end or on the other rows."""

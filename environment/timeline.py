@@ -157,6 +157,11 @@ class Timeline(Shared):
         return np.array([round((midnight + timedelta(days=n)).timestamp()) for n in range((last - first).days + 2)])
 
     @cached_property
+    def first_steps(self) -> Ints:
+        """The step in which each of those days begins."""
+        return np.maximum(self.edges_s.searchsorted(self.midnights_s[:-1], side="right") - 1, 0)
+
+    @cached_property
     def month_of_day(self) -> Ints:
         """The calendar month of each of those days, counted from the run's first."""
         months = self.wall_clock_s(self.midnights_s[:-1]).astype("datetime64[s]").astype("datetime64[M]")

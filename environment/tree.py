@@ -26,7 +26,7 @@ class _Needs(Sequence[Floats]):
 
     def __init__(self, homes: Settlement, link: Link) -> None:
         self.homes, self.link = homes, link
-        self.import_kw = np.maximum(homes.kw[link.meter], 0)
+        self.import_kw = np.maximum(homes.kw[link.meter], homes.zero)
         self.export_kw = self.import_kw - homes.kw[link.meter]
 
     @cached_property
@@ -89,7 +89,8 @@ def settle_tree(
     offers = dict(mail[""].offers)
     for attempt in range(MAX_ROUNDS + len(groups) + 1):
         for group in groups:
-            offers |= feeder_offers(group, settled[group.name], out)
+            if settled[group.name] is not ready.get(group.name):  # or its offers are in the mail already
+                offers |= feeder_offers(group, settled[group.name], out)
         settled[""] = Settlement(top.network, offers, mail[""].set_points, top.zero)
         misfits = [group for group in groups if not _fits(group, offers, settled[""])]
         if not misfits:

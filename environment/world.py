@@ -179,6 +179,9 @@ class World(mesa.Model):  # type: ignore[misc]
             state.spilled_kw[name] = settled.spilled_kw
             if self.bus.heard:
                 self._publish(self._messages("delivery", self.sites[name]))
+        for group in self._groups:
+            for link in group.links:  # this holds on to the homes' whole settlement, which a record must not
+                state.mail[""].offers[link.feeder].shed_kw = ()
 
     def _settle_sites(self, ready: dict[str, Settlement]) -> dict[str, Settlement]:
         return settle_tree(self._top, self._groups, self.state.mail, self.state.out[""], ready)

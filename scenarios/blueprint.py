@@ -110,13 +110,13 @@ class Blueprint:
     def start(self) -> RunState:
         if self.sizes.free:
             raise self.locate(self.sizes.refusal())
-        timeline, all_rows = self.timeline, sum(site.rows for site in self.sites)
+        timeline = self.timeline
         return RunState(
             Agenda(self.events),
             timeline.interval(timeline.start_s, timeline.start_s, 0),
             {site.name: site.initial_states() for site in self.sites},
             {site.name: self.crew(site) for site in self.sites},
-            {site.name: Recorder(site, self.drafts[site.name].watched, all_rows) for site in self.sites},
+            {site.name: Recorder(site, self.drafts[site.name].watched) for site in self.sites},
         )
 
 

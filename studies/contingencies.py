@@ -66,8 +66,8 @@ def shortfalls_kwh(blueprint: Blueprint, trial: Trial) -> tuple[Floats, Floats]:
 class _Shortfalls(Recorder):
     """Books only what the loads went without, as a step and an amount for each row."""
 
-    def __init__(self, site: Site, all_rows: int, critical: bool) -> None:
-        super().__init__(site, (), all_rows)
+    def __init__(self, site: Site, critical: bool) -> None:
+        super().__init__(site, ())
         self.line = "critical_unserved_kwh." if critical else "unserved_kwh."
         self.booked: list[tuple[list[int], Floats]] = []
 
@@ -85,8 +85,7 @@ class _Shortfalls(Recorder):
 
 
 def _count_shortfalls(world: World, critical: bool) -> None:
-    all_rows = sum(site.rows for site in world.sites.values())
-    world.state.recorders = {name: _Shortfalls(site, all_rows, critical) for name, site in world.sites.items()}
+    world.state.recorders = {name: _Shortfalls(site, critical) for name, site in world.sites.items()}
 
 
 def _counted_kwh(world: World) -> Floats:

@@ -242,7 +242,7 @@ def _by_row(site: Site, pieces: Sequence[_Piece], title: str) -> dict[Key, Float
 
 
 def _recorder(site: Site, watched: Sequence[int], pieces: Sequence[_Piece]) -> Recorder:
-    recorder = Recorder(site, watched, site.rows)
+    recorder = Recorder(site, watched)
     recorder.totals, recorder.peaks = _by_row(site, pieces, "totals"), _by_row(site, pieces, "peaks")
     recorder.balance_error_kwh = max(piece.record["balance_error_kwh"] for piece in pieces)
     recorder.decisions = [pa.table(piece.record["decisions"]) for piece in pieces if piece.record["decisions"]]

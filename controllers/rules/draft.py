@@ -38,7 +38,8 @@ class Draft:
                     self.low_kw[name], self.high_kw[name] = offer.min_kw, offer.max_kw
                     continue
                 self.low_kw[name], self.high_kw[name] = offer.min_kw * open_rows, offer.max_kw * open_rows
-            self.net_kw[device.carrier] = self.net_kw[device.carrier] + seen.expected_kw(name)
+            net_kw, flow_kw = self.net_kw[device.carrier], seen.expected_kw(name)
+            self.net_kw[device.carrier] = flow_kw if net_kw is self.zero else net_kw + flow_kw
         # The most that a store with a reserve gives willingly. It is negative while the store wants refilling.
         self._willing_kw: dict[str, Floats] = {}
         for name, energy_kwh in reserve_kwh.items() if reserve_kwh and not seen.islanded else ():
@@ -97,7 +98,7 @@ class Draft:
                 blocked = (self.output_kw[rival] > 0) | cast(UnitOffer, self.offers[rival]).must_run
                 most_kw = np.where(blocked, now_kw, most_kw)
         if budget_kw is not None:
-            most_input_kw = np.minimum(unit.input_kw(offer, now_kw) + np.maximum(budget_kw, 0), 1e30)
+            most_input_kw = unit.input_kw(offer, now_kw) + clip(budget_kw, self.zero, 1e30)
             most_kw = clip(unit.output_kw(offer, most_input_kw), now_kw, most_kw)
         return most_kw
 

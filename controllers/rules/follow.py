@@ -84,6 +84,16 @@ class _StoreBranches:
         return 0 if abs(net_kw) <= TINY_KW else (1 if flow_kw else 3) + (net_kw > 0)
 
 
+@dataclass(slots=True)
+class _MakerBranches:
+    lacking_kw: Floats
+    output_kw: Floats
+
+    def item(self, row: int) -> int:
+        lacks = self.lacking_kw.item(row) > TINY_KW
+        return 3 - 2 * lacks if self.output_kw.item(row) > 0 else 2 * lacks
+
+
 class Dispatch:
     """The converters' part of one decision."""
 
@@ -98,9 +108,8 @@ class Dispatch:
         draft, reasons = self._follow()
         self._electrolyse_surplus(draft)
         for carrier, lacking_kw in draft.lacking_kw.items():
-            lacks = lacking_kw > TINY_KW
             for unit in self.nodes[carrier].makers:
-                branch = np.where(draft.output_kw[unit.name] > 0, 3 - 2 * lacks, 2 * lacks)
+                branch = _MakerBranches(lacking_kw, draft.output_kw[unit.name])
                 reasons[unit.name] = Reason(_MAKER_TEXTS[carrier], (lacking_kw,), branch)
         return draft, reasons
 
