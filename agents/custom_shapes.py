@@ -19,7 +19,7 @@ from .demand import Demand
 from .device import Device
 from .source import Source
 from .store import Store
-from .view import _ratings
+from .view import fields_of
 
 # For each method that stands in for a series: the input that it gives, and that input's range.
 SERIES = {"availability": ("availability", 0, 1), "power_kw": ("power_kw", 0, inf), "cop": ("efficiency", 1e-3, 50)}
@@ -27,7 +27,7 @@ ROUNDING = 1e-6  # the share of a store's capacity by which a user's sums, or an
 
 
 def ratings(device: Device) -> dict[str, Floats]:
-    return {key: each for key, each in _ratings(device).items() if isinstance(each, np.ndarray) and key != "present"}
+    return {key: each for key, each in fields_of(device).items() if isinstance(each, np.ndarray) and key != "present"}
 
 
 class Guest(Shared):

@@ -1,6 +1,6 @@
 """Mesa agents. Each is a window on one row of the arrays, so a town costs no more to step than one home."""
 
-from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, cast
 
 import mesa
@@ -15,12 +15,12 @@ from ..environment.world import World
 from .device import Device
 
 
-def _ratings(owner: object) -> dict[str, Any]:
+def fields_of(owner: object) -> dict[str, Any]:
     """The fields of a device, and of the parts that it is made of."""
     found: dict[str, Any] = {}
     for key in getattr(owner, "__dataclass_fields__", ()):
         value = getattr(owner, key)
-        found |= _ratings(value) if hasattr(value, "__dataclass_fields__") else {key: value}
+        found |= fields_of(value) if hasattr(value, "__dataclass_fields__") else {key: value}
     return found
 
 
@@ -33,7 +33,7 @@ def _pick(values: dict[str, Any], row: int | None) -> dict[str, Any]:
 
 
 def _described(device: Device, state: Values) -> dict[str, Any]:
-    return {**_ratings(device), **state, **device.gauges(state)}
+    return {**fields_of(device), **state, **device.gauges(state)}
 
 
 def readings(device: Device, offer: Offer, row: int | None) -> dict[str, Any]:
@@ -57,7 +57,7 @@ class RowAgent(mesa.Agent):  # type: ignore[misc]
     """The model steps all rows together, so an agent has no step of its own."""
 
     def __init__(self, model: World, name: str, kind: str, site: Site, row: int) -> None:
-        self.name, self.kind, self.row, self._site = name, kind, row, site
+        self.name, self.kind, self.row, self._site = site.agent(row, name), kind, row, site
         super().__init__(model)
 
     @property
@@ -72,9 +72,9 @@ class RowAgent(mesa.Agent):  # type: ignore[misc]
 class DeviceAgent(RowAgent):
     """One device. Its ratings, its state now, and its inputs and flows in the last interval are attributes."""
 
-    def __init__(self, model: World, name: str, site: Site, row: int, device: Device) -> None:
+    def __init__(self, model: World, site: Site, row: int, device: Device) -> None:
         self._device = device.name
-        super().__init__(model, name, device.kind, site, row)
+        super().__init__(model, device.name, device.kind, site, row)
 
     def inspect(self) -> dict[str, Any]:
         """Every attribute and its value."""
@@ -104,9 +104,9 @@ class DeviceAgent(RowAgent):
 class HouseholdAgent(RowAgent):
     """One home of a group. `devices` holds its device agents, and `meter` its connection to the community."""
 
-    def __init__(self, model: World, name: str, site: Site, row: int) -> None:
+    def __init__(self, model: World, site: Site, row: int) -> None:
         self.devices: dict[str, DeviceAgent] = {}
-        super().__init__(model, name, "household", site, row)
+        super().__init__(model, "", "household", site, row)
 
     @property
     def import_kw(self) -> float:
@@ -122,18 +122,14 @@ class ControllerAgent(RowAgent):
 class Agents(AgentSet):  # type: ignore[misc]
     """A Mesa `AgentSet` that also finds an agent by name: `agents["homes/17/battery"]`."""
 
-    def __init__(self, agents: Iterable[RowAgent], random: Any = None) -> None:
-        super().__init__(agents, random=random)
-        self._by_name = self._index()
-
-    def _index(self) -> dict[str, RowAgent]:
+    @cached_property
+    def _by_name(self) -> dict[str, RowAgent]:
         return {agent.name: agent for agent in self if isinstance(agent, RowAgent)}
 
     def __getitem__(self, item: Any) -> Any:
         if not isinstance(item, str):
             return super().__getitem__(item)
-        by_name = self.__dict__.get("_by_name") or self._index()
-        if item not in by_name:
-            near = [name for name in by_name if name.count("/") <= item.count("/")][:40]
+        if item not in self._by_name:
+            near = [name for name in self._by_name if name.count("/") <= item.count("/")][:40]
             raise refuse("agents", f"there is no agent '{item}'", suggest(item, near))
-        return by_name[item]
+        return self._by_name[item]

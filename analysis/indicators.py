@@ -102,13 +102,17 @@ def _money(result: Result, scale: float, served_kwh: float) -> Figures:
     return found
 
 
+def device_keys(result: Result, path: str) -> Mapping[str, Any]:
+    group, _, name = path.rpartition(".")
+    keys: Mapping[str, Any] = (result.scenario["households"][group] if group else result.scenario)["devices"][name]
+    return keys
+
+
 def _life_cycle_co2_kg(result: Result, devices: Mapping[str, Mapping[str, Any]]) -> float:
     """Das and Al-Abdeli's Eq 6. A device with no life-cycle factor counts what it emitted in the run."""
     total_kg = 0.0
     for path, figures in devices.items():
-        group, _, name = path.rpartition(".")
-        keys = (result.scenario["households"][group] if group else result.scenario)["devices"][name]
-        if (factor := keys.get("life_cycle_co2_kg_per_kwh")) is None:
+        if (factor := device_keys(result, path).get("life_cycle_co2_kg_per_kwh")) is None:
             total_kg += figures.get("co2_kg", 0.0)
         else:
             total_kg += factor * (figures["supplied_kwh"][figures["carrier"]] + figures.get("curtailed_kwh", 0.0))

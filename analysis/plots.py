@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..environment.errors import refuse, suggest
+from ..environment.roles import CARRIERS
 from ..environment.timeline import epoch_s, parse_zone
 from .palette import OUTAGE, UNSERVED, colours
-from .summary import CARRIERS
 
 if TYPE_CHECKING:
     from .result import Result

@@ -10,12 +10,11 @@ import pandas as pd
 from ..agents.store import Store
 from ..environment.arrays import some
 from ..environment.messages import tidy
-from ..environment.roles import Member, Role
+from ..environment.roles import CARRIERS, Member, Role
 from ..environment.site import Site
 from ..environment.timeline import format_duration
 from .books import Books
 
-CARRIERS = ("electricity", "heat", "cooling", "hydrogen")
 COSTS = ("fuel", "import", "export", "demand_charges", "starts", "running", "upkeep", "carbon")
 NOTICEABLE_KWH = 1e-5
 

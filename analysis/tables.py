@@ -13,6 +13,7 @@ from ..environment.site import Site
 from .books import Books
 
 DECISION_COLUMNS = ["time", "hours", "device", "controller", "commanded_kw", "delivered_kw", "reason", "difference"]
+_ACCOUNTS = ("cost", "co2_kg", "fuel_kwh", "unserved_kwh", "curtailed_kwh", "ev_shortfall_kwh")
 
 
 def flows(books: Books) -> pd.DataFrame:
@@ -25,7 +26,7 @@ def flows(books: Books) -> pd.DataFrame:
             if link.loss:
                 sent_kw = books.series[""][link.feeder, f"{link.carrier}_kw"]
                 columns[f"{site.name}.network.{link.carrier}_kw"] = sent_kw * link.loss
-    for carrier in reversed(CARRIERS):
+    for carrier in CARRIERS:
         key = ("", f"{carrier}_kw")
         if spills_kw := [series[key] for series in books.series.values() if key in series]:
             columns[f"spill.{carrier}_kw"] = np.sum(spills_kw, axis=0)
@@ -55,14 +56,7 @@ def accounts(books: Books) -> pd.DataFrame:
     columns: dict[str, Floats] = {"hours": books.hours}
     for site in books.sites:
         for (_, line), amounts in sorted(books.series[site.name].items()):
-            if line.partition(".")[0] in (
-                "cost",
-                "co2_kg",
-                "fuel_kwh",
-                "unserved_kwh",
-                "curtailed_kwh",
-                "ev_shortfall_kwh",
-            ):
+            if line.partition(".")[0] in _ACCOUNTS:
                 columns[line] = columns.get(line, 0.0) + amounts
     return pd.DataFrame({line: books.per_step(columns[line]) for line in sorted(columns)}, index=books.index)
 
@@ -110,7 +104,7 @@ def _homes_of(books: Books, site: Site) -> pd.DataFrame:
         "peak_import_kw": peak_kw,
         "load_factor": share(import_kwh / books.hours.sum(), peak_kw),
     }
-    for carrier in reversed(CARRIERS):
+    for carrier in CARRIERS:
         for line in ("demand_kwh", "unserved_kwh", "unserved_hours"):
             columns[f"{line}.{carrier}"] = books.by_row(site, f"{line}.{carrier}")
     for line in ("curtailed_kwh", "ev_shortfall_kwh", "cold_degree_hours", "warm_degree_hours"):
@@ -119,7 +113,7 @@ def _homes_of(books: Books, site: Site) -> pd.DataFrame:
         for key in ("capacity_kw", "capacity_kwh"):
             columns[f"{name}.{key}"] = getattr(device, key, None)
         columns[f"{name}.shortfall_kwh"] = recorder.totals.get((name, "ev_shortfall_kwh"))
-    index = pd.Index([f"{site.name}/{row}" for row in range(site.rows)], name="home")
+    index = pd.Index([site.agent(row) for row in range(site.rows)], name="home")
     return pd.DataFrame({key: values for key, values in columns.items() if values is not None}, index=index)
 
 
@@ -134,12 +128,8 @@ def home_flows(books: Books) -> pd.DataFrame:
         for place, row in enumerate(books.recorders[site.name].watched):
             for (name, line), values in books.watched[site.name].items():
                 if name and site.devices[name].present[row]:
-                    if line.startswith("gauge."):
-                        columns[f"{site.name}/{row}/{name}.{line.removeprefix('gauge.')}"] = books.end_of_step(
-                            values[:, place]
-                        )
-                    else:
-                        columns[f"{site.name}/{row}/{name}.{line}"] = books.mean_per_step(values[:, place])
+                    on_steps = books.end_of_step if line.startswith("gauge.") else books.mean_per_step
+                    columns[f"{site.agent(row, name)}.{line.removeprefix('gauge.')}"] = on_steps(values[:, place])
     return pd.DataFrame(columns, index=books.index)
 
 

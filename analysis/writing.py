@@ -39,6 +39,12 @@ def check_free(path: Path, overwrite: bool) -> None:
             raise refuse(str(path), "this file already exists", f"Choose another name, or {OVERWRITE}")
 
 
+def check_picture(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise refuse(str(path), "this is not a picture's name", "End it in .png, .svg or .pdf")
+    check_free(path, overwrite)
+
+
 def is_draft(path: Path) -> bool:
     """Whether this is what a process left when it was killed while writing."""
     return bool(re.match(r"\.[0-9a-f]{12}\.new", path.name))

@@ -84,14 +84,9 @@ def plot(
     import matplotlib
 
     from ..analysis.result import open_run
-    from ..analysis.writing import check_free, replacing
-    from ..environment.errors import refuse
+    from ..analysis.writing import check_picture, replacing
 
-    if file.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise refuse(
-            str(file), "this is not a kind of picture that can be written", "End the name in .png, .svg or .pdf"
-        )
-    check_free(file, overwrite)
+    check_picture(file, overwrite)
     matplotlib.use("agg")
     figure = open_run(folder).plot.dispatch(start=start, end=end)
     with replacing(file) as draft:

@@ -186,7 +186,7 @@ class Noisy(Distorted):
         return growth * self._noise(arrive_s, "arrive", *owner), growth * self._noise(arrive_s, "energy", *owner)
 
 
-class Term(NamedTuple):
+class Contribution(NamedTuple):
     """An input's part in the surplus of a carrier: `kw` for each unit of it, negative for a load."""
 
     input: Input
@@ -200,7 +200,7 @@ class Bounded(Distorted):
     """
 
     sign: int  # 1 for the worst case, -1 for the best
-    balances: Sequence[Sequence[Term]]
+    balances: Sequence[Sequence[Contribution]]
 
     def _multiples(self, device: str, key: str, asked: Question) -> Floats:
         for terms in self.balances:

@@ -13,7 +13,7 @@ from ..environment.messages import SetPoint
 from ..environment.timeline import parse_duration_s
 from ..scenarios.schema.amounts import HUGE
 from ..scenarios.schema.base import under
-from ..scenarios.simulation import Source, as_scenario
+from ..scenarios.simulation import ScenarioLike, as_scenario
 from .episode import Episode, Relay, commanded, handed_over
 from .extras import need
 from .features import Features
@@ -37,7 +37,7 @@ class _Task:
     """What both kinds of environment share: the scenario with a place for the actions, and the spaces of one row."""
 
     def __init__(
-        self, source: Source, rows: int, group: str, devices: Sequence[str] | None, horizon: str, forecast: Any
+        self, source: ScenarioLike, rows: int, group: str, devices: Sequence[str] | None, horizon: str, forecast: Any
     ) -> None:
         scenario, self.rows, self.group = as_scenario(source), rows, group
         with under("horizon"):
@@ -72,7 +72,7 @@ class DispatchEnv(gymnasium.Env[Vector, Vector]):
 
     def __init__(
         self,
-        scenario: Source,
+        scenario: ScenarioLike,
         *,
         devices: Sequence[str] | None = None,
         group: str = "",
@@ -101,7 +101,7 @@ class DispatchVectorEnv(VectorEnv[Any, Any, Any]):
 
     def __init__(
         self,
-        scenario: Source,
+        scenario: ScenarioLike,
         num_envs: int,
         *,
         devices: Sequence[str] | None = None,

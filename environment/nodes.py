@@ -4,7 +4,10 @@ from collections.abc import Iterable
 from typing import cast
 
 from .arrays import Shared
-from .roles import CARRIERS, UNNOTICED, Member, Role, Unit
+from .roles import UNNOTICED, Member, Role, Unit
+
+# Each carrier is made from those after it, which is the order that settles in the fewest rounds.
+SETTLING_ORDER = ("cooling", "heat", "hydrogen", "electricity")
 
 
 class Node(Shared):
@@ -33,7 +36,7 @@ class Network(Shared):
     def __init__(self, devices: Iterable[Member]) -> None:
         members = sorted(devices, key=lambda device: device.name)
         used = {carrier for device in members for carrier in device.carriers}
-        self.nodes = {carrier: Node(carrier, members) for carrier in CARRIERS if carrier in used}
+        self.nodes = {carrier: Node(carrier, members) for carrier in SETTLING_ORDER if carrier in used}
         self.direct = [device for device in members if device.role is not Role.CONVERTER]
         self.units = [cast(Unit, device) for device in members if device.role is Role.CONVERTER]
         self.ranks = sorted({UNNOTICED, *(rank for device in members for rank in device.shed_ranks)})

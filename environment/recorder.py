@@ -211,11 +211,10 @@ class Recorder:
         if not len(kept):
             return
         lines = [(entries[index], points[index], differs.item(index)) for index in kept.tolist()]
-        agent = f"{self.site.name}/{self.site.first_row + row}/{name}" if self.site.name else name
         columns = {
             "time": [entry.interval.start_s for entry, _, _ in lines],
             "hours": log.hours[kept, 0],
-            "device": [agent] * len(kept),
+            "device": [self.site.agent(row, name)] * len(kept),
             "controller": [entry.mail.senders.get(name, "") for entry, _, _ in lines],
             "commanded_kw": commanded_kw[kept],
             "delivered_kw": delivered_kw[kept],

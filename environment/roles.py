@@ -12,8 +12,7 @@ from .timeline import Interval
 if TYPE_CHECKING:
     from .recorder import Log
 
-# Each is made from those after it, which is the order that settles in the fewest rounds.
-CARRIERS = ("cooling", "heat", "hydrogen", "electricity")
+CARRIERS = ("electricity", "heat", "cooling", "hydrogen")
 
 # Loads are shed from the lowest rank up. A rank is a priority, raised for the critical share of a load.
 MAX_PRIORITY = 1000

@@ -68,6 +68,24 @@ class MixedSeries(Shared):
         return np.asarray(self.shapes @ self.weights.sum(axis=1))
 
 
+class ClassSeries(Shared):
+    """A shape over time for each class of rows: `shapes` are steps by classes, and `classes` has each row's."""
+
+    constant = False
+
+    def __init__(self, shapes: Floats, classes: Ints) -> None:
+        self.shapes, self.classes = shapes, classes
+
+    def at(self, step: int) -> Floats:
+        return np.asarray(self.shapes[step][self.classes])
+
+    def over(self, steps: Ints, row: int) -> Floats:
+        return np.asarray(self.shapes[steps, self.classes[row]])
+
+    def summed(self) -> Floats:
+        return np.asarray(self.shapes @ np.bincount(self.classes, minlength=self.shapes.shape[1]))
+
+
 class Feed(Shared):
     """Everything from outside that one device depends on, by scenario key."""
 

@@ -45,6 +45,10 @@ class Site(Shared):
         """A device's name in tables and messages."""
         return f"{self.name}.{device}" if self.name else device
 
+    def agent(self, row: int, name: str = "") -> str:
+        """The name of a home, such as `homes/17`, or of a device or controller in it."""
+        return f"{self.name}/{self.first_row + row}/{name}".removesuffix("/") if self.name else name
+
     def initial_states(self) -> dict[str, Values]:
         return {name: device.initial_state() for name, device in self.devices.items()}
 

@@ -78,6 +78,10 @@ def epoch_s(value: object, zone: ZoneInfo) -> int:
     return round(moment.timestamp())
 
 
+def local_time(time_s: float, zone: ZoneInfo) -> datetime:
+    return (_EPOCH + timedelta(0, float(time_s))).astimezone(zone)
+
+
 def mean_between(edges_s: Ints | Floats, values: Floats, new_edges_s: Ints) -> Floats:
     """Time-weighted means of a stepped series over other intervals, so that energy is kept.
 
@@ -128,7 +132,7 @@ class Timeline(Shared):
             raise refuse("", cause, "Change the step, or the length of the run")
 
     def local(self, time_s: float) -> datetime:
-        return (_EPOCH + timedelta(0, float(time_s))).astimezone(self.zone)
+        return local_time(time_s, self.zone)
 
     def label(self, time_s: float) -> str:
         """A local time for messages."""

@@ -23,7 +23,7 @@ from ..environment.messages import Event
 from ..environment.recorder import Recorder
 from ..environment.series import ScaledSeries, Series
 from ..environment.site import Link, Site
-from ..environment.timeline import DAY_S, Timeline, epoch_s, parse_duration_s, parse_zone
+from ..environment.timeline import DAY_S, Timeline, epoch_s, local_time, parse_duration_s, parse_zone
 from ..environment.world import Crew, RunState
 from . import advice
 from .capital import capital
@@ -138,8 +138,7 @@ def make_timeline(keys: TimeKeys) -> Timeline:
         return Timeline(start_s, end_s, step_s, zone)
     length_s = parse_duration_s(keys.duration)
     if step_s == DAY_S and not length_s % DAY_S:
-        first = Timeline(start_s, start_s + 60, 60, zone).local(start_s)
-        length_s = round((first + timedelta(seconds=length_s)).timestamp()) - start_s
+        length_s = round((local_time(start_s, zone) + timedelta(seconds=length_s)).timestamp()) - start_s
     return Timeline(start_s, start_s + length_s, step_s, zone)
 
 

@@ -58,11 +58,7 @@ def device_prices(keys: DeviceKeys, device: Device, own: Resolver) -> Floats:
         if (key := rating_key(keys)) is None:
             remedy = "Remove it, or give an import_limit_kw" if keys.kind == "grid" else "Remove it"
             raise refuse("capital_cost_per_kw", f"this {keys.kind} has no rating in kW to price", remedy)
-        if key == "import_limit_kw":
-            limit_kw, steps = own.series(keys, key), np.arange(own.sources.timeline.steps)
-            rating_kw = np.array([limit_kw.over(steps, row).max() for row in range(own.rows)])
-        else:
-            rating_kw = own.size(keys, key)
+        rating_kw = own.highest(own.series(keys, key)) if key == "import_limit_kw" else own.size(keys, key)
         prices = prices + own.number(keys, "capital_cost_per_kw") * rating_kw
     if keys.capital_cost_per_kwh is not None:
         if (capacity_kwh := getattr(device, "capacity_kwh", None)) is None:

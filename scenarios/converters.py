@@ -143,22 +143,15 @@ def _linear(keys: schema.ConverterKeys, context: Context) -> tuple[dict[str, Any
     else:
         efficiency = resolver.series(keys, "cop" if hasattr(keys, "cop") else "efficiency")
     if isinstance(keys, schema.PrimeMoverKeys):
-        best, heat_to_power = _highest(efficiency, context), resolver.number(keys, "heat_to_power")
+        best, heat_to_power = resolver.highest(efficiency), resolver.number(keys, "heat_to_power")
         whole = best * (1 + heat_to_power)
         cause = "with an efficiency of {:g}, power and heat would be {:.0%} of the fuel, which would create energy"
         remedy = "Lower heat_to_power or efficiency, so that efficiency x (1 + heat_to_power) is at most 1"
         context.require("heat_to_power", whole > 1 + 1e-9, lambda row: cause.format(best[row], whole[row]), remedy)
     elif isinstance(keys, schema.BoilerKeys) and not keys.condensing:
-        best, remedy = _highest(efficiency, context), "Give a share of at most 1, or add `condensing: true`"
+        best, remedy = resolver.highest(efficiency), "Give a share of at most 1, or add `condensing: true`"
         context.require("efficiency", best > 1, lambda row: f"{best[row]:g} would create energy", remedy)
     return {"heat_to_power": heat_to_power}, {"efficiency": efficiency}
-
-
-def _highest(series: Series, context: Context) -> Floats:
-    if series.constant:
-        return series.at(0)
-    steps = np.arange(context.resolver.sources.timeline.steps)
-    return np.array([series.over(steps, row).max() for row in range(context.resolver.rows)])
 
 
 def _fuel(name: str, context: Context) -> tuple[str | None, dict[str, Series]]:

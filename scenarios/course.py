@@ -15,7 +15,7 @@ from ..environment.timeline import epoch_s, parse_duration_s
 from ..environment.world import RunState
 from .blueprint import Blueprint, resolve
 from .dotted import changed
-from .events import locate, parse_events
+from .events import find_device, parse_events
 from .resolve import SERIES_FILE
 from .schema.base import Faults, dump, parse, reading, under
 from .schema.top import ChangeKeys, OverrideKeys
@@ -76,7 +76,7 @@ class Course:
         with under("start"):
             start_s = epoch_s(keys.start, blueprint.timeline.zone)
         with under("device"):
-            place = locate(keys.device, blueprint.places)
+            place = find_device(keys.device, blueprint.places)
         override = Override(start_s, start_s + parse_duration_s(keys.duration), *place, keys)
         return replace(self, overrides=(*self.overrides, override))
 

@@ -16,7 +16,7 @@ from ..agents.custom_shapes import SERIES, CustomConverter, CustomDemand, Custom
 from ..agents.device import Device
 from ..agents.physics.part_load import PartLoad
 from ..agents.source import Source
-from ..environment.arrays import Floats, Ints, Shared
+from ..environment.arrays import Floats
 from ..environment.errors import refuse
 from ..environment.roles import Role
 from ..environment.series import Feed, MixedSeries, ScaledSeries, Series
@@ -148,24 +148,6 @@ def _first_state(own: custom.Device, taken: set[str], resolver: Resolver) -> dic
     return state
 
 
-class _Classes(Shared):
-    """A series with a shape for each class of rows: `shapes` are steps by classes."""
-
-    constant = False
-
-    def __init__(self, shapes: Floats, classes: Ints) -> None:
-        self.shapes, self.classes = shapes, classes
-
-    def at(self, step: int) -> Floats:
-        return np.asarray(self.shapes[step, self.classes])
-
-    def over(self, steps: Ints, row: int) -> Floats:
-        return np.asarray(self.shapes[steps, self.classes[row]])
-
-    def summed(self) -> Floats:
-        return np.asarray(self.shapes @ np.bincount(self.classes))
-
-
 def _ahead(own: custom.Device, method: str, inputs: Mapping[str, Series | None], resolver: Resolver) -> Series:
     """A method with no state, worked out for the whole run, so that it can be forecast as any other series is.
 
@@ -184,7 +166,7 @@ def _ahead(own: custom.Device, method: str, inputs: Mapping[str, Series | None],
 
     def shape(row: int) -> Floats:
         def place(index: int) -> str:
-            home = f" in home {row}" * (resolver.in_group and len(firsts) > 1)
+            home = f" in home {row}" * (resolver.in_group and varied)
             return f"{type(own).__name__}{home} at {timeline.label(edges_s.item(index))}"
 
         values = shared | {name: series.over(steps, row) for name, series in given.items()}
@@ -194,9 +176,10 @@ def _ahead(own: custom.Device, method: str, inputs: Mapping[str, Series | None],
 
     # Rows with the same inputs share the work and the memory.
     marks = [each.scale if isinstance(each, ScaledSeries) else np.arange(resolver.rows) for each in given.values()]
-    _, firsts, classes = np.unique((np.array([resolver.full(1), *marks]) * resolver.present).T, True, True, axis=0)
-    shapes = np.array([shape(row) for row in firsts.tolist()]).T
-    return resolver.shaped(shapes[:, 0]) if len(firsts) == 1 else _Classes(shapes.copy(), classes.ravel())
+    present = resolver.full(1) * resolver.present
+    own_marks = [present, *(present * each for each in marks)]
+    varied = any(map(np.ptp, own_marks))
+    return resolver.by_class(own_marks, shape)
 
 
 def _curved(own: custom.Device, keys: schema.DeviceKeys, context: Context) -> Built:

@@ -89,7 +89,8 @@ def _panel(keys: schema.PanelKeys, context: Context) -> Built:
     options = {key: getattr(keys, key) for key in own_keys}
     model: Callable[..., Floats] = solar.pv_availability if electric else solar.collector_yield_kw_per_m2
 
-    def shape(tilt_deg: float, azimuth_deg: float) -> Floats:
+    def shape(row: int) -> Floats:
+        tilt_deg, azimuth_deg = (each.item(row) for each in angles)
         return resolver.sources.on_steps(model(weather, tilt_deg=tilt_deg, azimuth_deg=azimuth_deg, **options))
 
     angles = [resolver.number(keys, "tilt_deg"), resolver.number(keys, "azimuth_deg", 180.0 * (weather.latitude >= 0))]

@@ -59,14 +59,14 @@ def _event(keys: EventKeys, timeline: Timeline, places: Places) -> Event:
     timing = start_s, start_s + duration_s, keys.announced
     if isinstance(keys, OutageKeys):
         with under("device"):
-            return Event("outage", *timing, *locate(keys.device, places))
+            return Event("outage", *timing, *find_device(keys.device, places))
     group = keys.group if isinstance(keys, IslandingKeys) else None
     if group is not None and group not in places.keys() - {""}:
         raise refuse("group", f"there is no household group '{group}'", suggest(group, places.keys() - {""}))
     return Event("islanding", *timing, group or "")
 
 
-def locate(name: str, places: Places) -> tuple[str, str, int | None]:
+def find_device(name: str, places: Places) -> tuple[str, str, int | None]:
     """The site, device and row that a name such as `chp`, `homes.battery` or `homes/17/battery` means."""
     found = re.fullmatch(r"(?:([^./]+)(?:\.|/([0-9]{1,9})/))?([^./]+)", name)
     site, row, device = (found[1] or "", found[2], found[3]) if found else ("", None, name)

@@ -1,5 +1,6 @@
 """A controller's `forecast`: which of a site's inputs it applies to, and what predicts them."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, cast
@@ -132,12 +133,12 @@ def _own_series(keys: SeriesKeys, draft: SiteDraft, targets: Mapping[str, _Targe
     return found
 
 
-def _balances(draft: SiteDraft) -> list[list[ways.Term]]:
-    terms: dict[str, list[ways.Term]] = {}
+def _balances(draft: SiteDraft) -> list[list[ways.Contribution]]:
+    terms: dict[str, list[ways.Contribution]] = defaultdict(list)
     for device in sorted(draft.devices, key=lambda each: each.name):
         if isinstance(device, Source):
-            terms.setdefault(device.carrier, []).append(ways.Term((device.name, "availability"), device.capacity_kw))
+            terms[device.carrier].append(ways.Contribution((device.name, "availability"), device.capacity_kw))
         elif isinstance(device, Demand | Feeder):
             drawn_kw = np.full(draft.resolver.rows, -1.0)
-            terms.setdefault(device.carrier, []).append(ways.Term((device.name, "power_kw"), drawn_kw))
+            terms[device.carrier].append(ways.Contribution((device.name, "power_kw"), drawn_kw))
     return list(terms.values())

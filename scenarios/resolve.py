@@ -1,6 +1,6 @@
 """From checked keys to arrays: numbers for each row, and series for each step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import gcd
@@ -15,7 +15,7 @@ from ..agents.physics.thermal import carnot_cop
 from ..environment.arrays import Flags, Floats, some
 from ..environment.errors import InputError, refuse
 from ..environment.seeds import stream
-from ..environment.series import MixedSeries, ScaledSeries, Series
+from ..environment.series import ClassSeries, MixedSeries, ScaledSeries, Series
 from ..environment.timeline import DAY_S, Timeline, mean_between
 from ..environment.weather import Weather
 from .plugins import plugin_file
@@ -236,13 +236,18 @@ class Resolver:
         weights = np.array([own.number(keys, name) * mask for name in parts])
         return MixedSeries(np.array(list(parts.values())).T.copy(), weights)
 
-    def by_class(self, columns: list[Floats], shape_of: Callable[..., Floats]) -> Series:
-        """A series that is worked out once for each distinct set of values among the rows."""
-        classes, index = np.unique(np.array(columns).T, axis=0, return_inverse=True)
-        shapes = [shape_of(*each) for each in classes.tolist()]
-        if len(shapes) == 1:
-            return self.shaped(shapes[0])
-        return MixedSeries(np.array(shapes).T.copy(), (np.arange(len(shapes))[:, None] == index.ravel()) * 1.0)
+    def by_class(self, marks: Sequence[Floats], shape_of: Callable[[int], Floats]) -> Series:
+        """A series that is worked out for one row of each class. Rows are of one class if all their marks agree."""
+        _, firsts, classes = np.unique(np.array(marks).T, axis=0, return_index=True, return_inverse=True)
+        shapes = [shape_of(row) for row in firsts.tolist()]
+        return self.shaped(shapes[0]) if len(shapes) == 1 else ClassSeries(np.array(shapes).T.copy(), classes.ravel())
+
+    def highest(self, series: Series) -> Floats:
+        """The largest value in each row."""
+        if series.constant:
+            return series.at(0)
+        steps = np.arange(self.sources.timeline.steps)
+        return np.array([series.over(steps, row).max() for row in range(self.rows)])
 
     def _listed(self, values: Floats) -> Floats:
         steps = self.sources.timeline.steps

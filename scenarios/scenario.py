@@ -13,7 +13,7 @@ from .course import Course, plan_course
 from .dotted import changed, copied
 from .examples import bundled
 from .sizes import find_sizes
-from .yaml_file import encoding_warnings, read_yaml
+from .yaml_file import read_yaml
 
 
 class Scenario:
@@ -69,9 +69,9 @@ def load(
     A file that names a plug-in is refused unless `allow_plugins` is true, as loading one runs its code.
     """
     path = find_scenario(source)
-    keys, lines = read_yaml(path)
+    keys, lines, warnings = read_yaml(path)
     scenario = _made(keys, path.parent, allow_plugins, path.name, lines, changes or {})
-    scenario.blueprint.sources.warnings += encoding_warnings(path)
+    scenario.blueprint.sources.warnings += warnings
     return scenario
 
 

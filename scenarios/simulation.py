@@ -30,11 +30,11 @@ from .debug.history import Replayable
 from .scenario import Scenario, load
 from .schema.amounts import number
 
-Source = Scenario | str | PathLike[str]
+ScenarioLike = Scenario | str | PathLike[str]
 Time = str | datetime
 
 
-def as_scenario(source: Source) -> Scenario:
+def as_scenario(source: ScenarioLike) -> Scenario:
     return source if isinstance(source, Scenario) else load(source)
 
 
@@ -44,7 +44,7 @@ class Simulation(Replayable):
     With a `checkpoint` it goes on from where that was saved.
     """
 
-    def __init__(self, scenario: Source, *, checkpoint: str | PathLike[str] | None = None) -> None:
+    def __init__(self, scenario: ScenarioLike, *, checkpoint: str | PathLike[str] | None = None) -> None:
         source = as_scenario(scenario)
         steps, state = (0, None) if checkpoint is None else read_checkpoint(Path(checkpoint), source.course)
         super().__init__(source.course, state or source.blueprint.start())
@@ -95,16 +95,16 @@ class Simulation(Replayable):
         for site in reversed(self.sites.values()):
             draft = self._stage(self.state).drafts[site.name]
             for row in range(site.rows):
-                prefix, home = f"{site.name}/{row}/" * bool(site.name), None
-                if site.name:
-                    yield (home := HouseholdAgent(self, prefix[:-1], site, row))
+                home = HouseholdAgent(self, site, row) if site.name else None
+                if home:
+                    yield home
                 for name in draft.keys:
                     if site.devices[name].present[row]:
-                        yield (agent := DeviceAgent(self, prefix + name, site, row, cast(Device, site.devices[name])))
+                        yield (agent := DeviceAgent(self, site, row, cast(Device, site.devices[name])))
                         if home:
                             home.devices[name] = agent
                 for each in draft.appointments:
-                    yield ControllerAgent(self, prefix + each.name, each.keys.kind, site, row)
+                    yield ControllerAgent(self, each.name, each.keys.kind, site, row)
 
     def _time_s(self, time: Time) -> int:
         timeline = self.timeline
@@ -294,6 +294,6 @@ class Simulation(Replayable):
         return f"<Simulation {self.source.name!r} at {place}{phase}>"
 
 
-def run(scenario: Source, *, progress: Callable[[int], object] | None = None) -> Result:
+def run(scenario: ScenarioLike, *, progress: Callable[[int], object] | None = None) -> Result:
     """Simulate a scenario, a scenario file or a bundled example to its end."""
     return Simulation(scenario).finish(progress)

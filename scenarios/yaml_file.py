@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from ..environment.errors import Fault, InputError, refuse
-from .readers.text import decode, read_bytes, read_text
+from .readers.text import decode, read_bytes
 
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 40
@@ -33,21 +33,18 @@ def scalar(text: str) -> Any:
     return float(text) if _REAL.fullmatch(text) else text
 
 
-def read_yaml(path: Path) -> tuple[Any, dict[str, int]]:
-    """The file's content, and the line of each dotted key."""
-    text = read_text(path, max_bytes=MAX_BYTES)
+def read_yaml(path: Path) -> tuple[Any, dict[str, int], list[str]]:
+    """The file's content, the line of each dotted key, and warnings."""
+    text, encoding = decode(read_bytes(path, max_bytes=MAX_BYTES), path.name)
     try:
-        return parse_yaml(text)
+        content, lines = parse_yaml(text)
     except InputError as error:
         raise InputError(*(Fault(f"{path.name}, {f.place}", f.cause, f.remedy) for f in error.faults)) from None
-
-
-def encoding_warnings(path: Path) -> list[str]:
-    """A code page cannot be told from the file, so names in one may be shown wrongly."""
-    text, encoding = decode(read_bytes(path, max_bytes=MAX_BYTES), path.name)
     if encoding.lower().startswith("utf") and "\ufffd" not in text:
-        return []
-    return [f"{path.name} is not wholly Unicode, and was read as {encoding}. If names look wrong, save it as UTF-8."]
+        return content, lines, []
+    # A code page cannot be told from the file, so names in one may be shown wrongly.
+    warning = f"{path.name} is not wholly Unicode, and was read as {encoding}. If names look wrong, save it as UTF-8."
+    return content, lines, [warning]
 
 
 def parse_yaml(text: str) -> tuple[Any, dict[str, int]]:

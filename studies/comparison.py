@@ -7,13 +7,13 @@ from typing import Annotated, Any
 import pandas as pd
 
 from ..analysis.result import Result
-from ..analysis.summary import CARRIERS
 from ..environment.errors import refuse
+from ..environment.roles import CARRIERS
 from ..scenarios.scenario import Scenario
 from ..scenarios.schema.amounts import SHARE, plain
 from ..scenarios.schema.base import Checked, mapping, parse, reading, under
 from ..scenarios.schema.controllers import KINDS, ChargingKeys
-from ..scenarios.simulation import Source, as_scenario, run
+from ..scenarios.simulation import ScenarioLike, as_scenario, run
 from . import bound
 from .charts import Chart
 from .figures import figures
@@ -77,7 +77,7 @@ def _side_by_side(
     return table[table.index.isin(_ALWAYS) | (table.abs() > 1e-6).any(axis=1)]
 
 
-def compare_controllers(scenario: Source, *, runner: Runner | None = None, **keys: Any) -> Findings:
+def compare_controllers(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Findings:
     """Run a scenario under each controller, beside the best that could be done with the whole future known."""
     own, base = parse(CompareKeys, keys), as_scenario(scenario)
     packer, uses, cases = Packer.of(base), Counter(["measure", OPTIMUM]), {}

@@ -33,7 +33,7 @@ from .breakdowns import loss_of
 RULES = (FollowLoad, PowerManagement)  # they remember nothing, so a row can begin afresh at any step
 
 
-class Trial(NamedTuple):
+class Drill(NamedTuple):
     """Each of `losses` names devices that fail together, for `length` steps from each step in `starts`."""
 
     losses: Sequence[Sequence[str]]
@@ -54,12 +54,12 @@ def replaced_note(blueprint: Blueprint, by_rules: bool) -> list[str]:
     return []
 
 
-def shortfalls_kwh(blueprint: Blueprint, trial: Trial) -> tuple[Floats, Floats]:
+def shortfalls_kwh(blueprint: Blueprint, drill: Drill) -> tuple[Floats, Floats]:
     """The unserved energy by loss, start and step of the outage, with NaN past the run's end; and the normal run's."""
     normal = _world(blueprint, blueprint.sites, blueprint.start())
-    _count_shortfalls(normal, trial.critical)
-    found = np.full((len(trial.losses), len(trial.starts), trial.length), np.nan)
-    (_run_rows if in_rows(blueprint, trial.by_rules) else _run_forks)(blueprint, normal, trial, found)
+    _count_shortfalls(normal, drill.critical)
+    found = np.full((len(drill.losses), len(drill.starts), drill.length), np.nan)
+    (_run_rows if in_rows(blueprint, drill.by_rules) else _run_forks)(blueprint, normal, drill, found)
     return found, _counted_kwh(normal)
 
 
@@ -118,13 +118,13 @@ class _Triage:
         return self.crew.warnings()
 
 
-def _prepare(world: World, trial: Trial) -> None:
+def _prepare(world: World, drill: Drill) -> None:
     crews = world.state.crews
     for name, crew in crews.items():
-        if trial.by_rules and isinstance(crew, SiteCrew):
+        if drill.by_rules and isinstance(crew, SiteCrew):
             crew.posts = [post for post in crew.posts if isinstance(post.controller, RULES)]
-        crews[name] = _Triage(world.sites[name], crew) if trial.critical else crew
-    _count_shortfalls(world, trial.critical)
+        crews[name] = _Triage(world.sites[name], crew) if drill.critical else crew
+    _count_shortfalls(world, drill.critical)
 
 
 def _world(blueprint: Blueprint, sites: Sequence[Site], state: RunState) -> World:
@@ -139,31 +139,31 @@ def _agenda(blueprint: Blueprint, devices: Sequence[str], first: int, last: int)
     return Agenda([*blueprint.events, *(event for _, event in parse_events(entries, timeline, blueprint.places))])
 
 
-def _run_forks(blueprint: Blueprint, normal: World, trial: Trial, found: Floats) -> None:
-    for number, first in enumerate(trial.starts):
+def _run_forks(blueprint: Blueprint, normal: World, drill: Drill, found: Floats) -> None:
+    for number, first in enumerate(drill.starts):
         while normal.steps < first:
             normal.step()
-        last = min(first + trial.length, normal.timeline.steps)
-        for loss, devices in enumerate(trial.losses):
+        last = min(first + drill.length, normal.timeline.steps)
+        for loss, devices in enumerate(drill.losses):
             state = deepcopy(normal.state)
             state.agenda, state.news_due_s = _agenda(blueprint, devices, first, last), None
-            _prepare(fork := _world(blueprint, blueprint.sites, state), trial)
+            _prepare(fork := _world(blueprint, blueprint.sites, state), drill)
             while fork.steps < last:
                 fork.step()
             found[loss, number, : last - first] = _counted_kwh(fork)[first:last, 0]
     normal.step()
 
 
-def _run_rows(blueprint: Blueprint, normal: World, trial: Trial, found: Floats) -> None:
-    timeline, starts = normal.timeline, trial.starts
-    rows = min(-(-trial.length // starts.step), len(starts))
+def _run_rows(blueprint: Blueprint, normal: World, drill: Drill, found: Floats) -> None:
+    timeline, starts = normal.timeline, drill.starts
+    rows = min(-(-drill.length // starts.step), len(starts))
     site, worlds = _widened_site(normal.sites[""], rows), []
-    for devices in trial.losses:
+    for devices in drill.losses:
         agenda = _agenda(blueprint, devices, 0, timeline.steps)
         state = RunState(agenda, normal.state.interval, {"": site.initial_states()}, {"": blueprint.crew(site)}, {})
         worlds.append(_world(blueprint, [site], state))
-        _prepare(worlds[-1], trial)
-    for step in range(min(starts[-1] + trial.length, timeline.steps)):
+        _prepare(worlds[-1], drill)
+    for step in range(min(starts[-1] + drill.length, timeline.steps)):
         for world in worlds:
             if step in starts:
                 fresh, states = np.arange(rows) == starts.index(step) % rows, world.state.states[""]
@@ -176,7 +176,7 @@ def _run_rows(blueprint: Blueprint, normal: World, trial: Trial, found: Floats) 
     for loss, world in enumerate(worlds):
         lost_kwh = _counted_kwh(world)
         for number, first in enumerate(starts):
-            own_kwh = lost_kwh[first : first + trial.length, number % rows]
+            own_kwh = lost_kwh[first : first + drill.length, number % rows]
             found[loss, number, : len(own_kwh)] = own_kwh
 
 

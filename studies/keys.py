@@ -1,11 +1,10 @@
 """What the keys of all studies have in common. A study's function takes the same keys as its file."""
 
 from collections import Counter
-from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from ..environment.errors import refuse
-from ..scenarios.schema.base import Checked, Faults, Keys, mapping, shown, under
+from ..scenarios.schema.base import Checked, Keys, shown, under
 
 
 class StudyKeys(Keys):
@@ -16,20 +15,6 @@ class StudyKeys(Keys):
 class OutageStudyKeys(StudyKeys):
     during: Literal["rules", "controllers"] = "rules"
     """What runs the plant in an outage: rules, which is quick, or the scenario's own controllers."""
-
-
-def named(check: Callable[[Any], Any], example: str) -> Checked:
-    """A mapping whose values all pass one check."""
-
-    def check_all(value: Any) -> dict[str, Any]:
-        faults, entries = Faults(), {}
-        for name, entry in mapping(value, example).items():
-            with faults.under(name):
-                entries[name] = check(entry)
-        faults.raise_any()
-        return entries
-
-    return Checked(check_all, f"such as {example}", {"type": "object"})
 
 
 def listed(value: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """A scenario with the files that it names, so that a worker needs no shared disk."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from hashlib import sha256
@@ -11,7 +12,11 @@ from ..scenarios.dotted import changed
 from ..scenarios.plugins import plugin_file
 from ..scenarios.readers.text import read_bytes
 from ..scenarios.scenario import Scenario
-from ..scenarios.schema.controllers import ControllerKeys
+
+# The dotted keys that can name a file. Any other key of a user's controller goes to its constructor, and means
+# what it likes.
+_FILE = re.compile(r"(.+\.)?file|households\.[^.]+\.table")
+_ARGUMENT = re.compile(r"(households\.[^.]+\.)?controllers\.\d+\.(?!(kind|forecast)(\.|$))")
 
 
 @dataclass
@@ -44,17 +49,16 @@ class Packer:
         return cls(scenario.to_dict(), scenario.blueprint.sources.folder, scenario.allow_plugins)
 
     def pack(self, value: Any, key: str = "") -> Any:
-        """Keys or changes, with each file that they name put in the parcel and renamed."""
+        """Keys or changes, with each file that they name put in the parcel and renamed. `key` is the dotted place."""
+        if _ARGUMENT.match(key):
+            return value
         if isinstance(value, Mapping):
-            # The other keys of a user's controller go to its constructor, and mean what it likes.
-            guest = "kind" in value and (not isinstance(kind := value["kind"], str | Mapping) or ":" in kind)
-            names = [name for name in value if not guest or name in ControllerKeys.model_fields]
-            return {**value, **{name: self.pack(value[name], str(name).rpartition(".")[2]) for name in names}}
+            return {name: self.pack(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
         if isinstance(value, list | tuple):
-            return [self.pack(item) for item in value]
-        if isinstance(value, str | Path) and key in ("file", "table"):
+            return [self.pack(item, f"{key}.{index}") for index, item in enumerate(value)]
+        if isinstance(value, str | Path) and _FILE.fullmatch(key):
             return self._add(str(value))
-        if isinstance(value, str) and key == "kind" and ":" in value:
+        if isinstance(value, str) and key.endswith(".kind") and ":" in value:
             module, _, class_name = value.rpartition(":")
             if (self.folder / (file := plugin_file(value) or f"{module}.py")).is_file():
                 return f"{self._add(file)}:{class_name}"

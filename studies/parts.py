@@ -30,7 +30,7 @@ from ..scenarios.debug.history import Replayable
 from ..scenarios.scenario import Scenario
 from ..scenarios.schema.base import under, whole
 from ..scenarios.schema.controllers import KINDS
-from ..scenarios.simulation import Simulation, Source, as_scenario
+from ..scenarios.simulation import ScenarioLike, Simulation, as_scenario
 from .parcel import Packer, Parcel
 from .runner import MAX_WORKERS, Runner, session
 from .slices import Homes, narrowed
@@ -38,7 +38,7 @@ from .slices import Homes, narrowed
 _ONE_PIECE = "Run the town in one piece"
 
 
-def run_in_parts(scenario: Source, parts: int, *, runner: Runner | None = None) -> Result:
+def run_in_parts(scenario: ScenarioLike, parts: int, *, runner: Runner | None = None) -> Result:
     """Simulate a town with its homes split into `parts`. The result is that of `run`, to rounding."""
     source = as_scenario(scenario)
     with under("parts"):

@@ -15,11 +15,11 @@ from ..environment.arrays import Floats
 from ..environment.errors import refuse, suggest
 from ..scenarios.readers.table import read_table
 from ..scenarios.schema.amounts import NOT_NEGATIVE, Range, number
-from ..scenarios.schema.base import parse, under
-from . import decisions
+from ..scenarios.schema.base import named, parse, under
+from . import choice
 from .charts import Chart
 from .findings import Findings
-from .keys import Names, StudyKeys, named
+from .keys import Names, StudyKeys
 from .runner import Runner, session
 
 Method = Literal["topsis", "linmap", "shannon", "gra"]
@@ -101,15 +101,15 @@ def ranked(values: pd.DataFrame, keys: RankKeys) -> Findings:
         for name, sign in zip(criteria, signs, strict=True):
             gains[f"{name} gain"] = np.array([saving(sign * base[name], sign * v) for v in values[name]], float)
         notes.append(f"A gain is the share by which a row betters {keys.baseline}.")
-    table = values.assign(**gains, dominated=~decisions.non_dominated(values.to_numpy() * signs))
+    table = values.assign(**gains, dominated=~choice.non_dominated(values.to_numpy() * signs))
     if keys.drop_dominated and table["dominated"].any():
         notes.append(f"Left out as dominated: {', '.join(table.index[table['dominated']])}.")
         table = table[~table["dominated"]]
 
     costs, relative = table[criteria].to_numpy() * signs, weights / weights.max()
-    scores, entropy_weights = decisions.shannon(costs)
-    closeness = decisions.topsis(costs, relative)
-    table = table.assign(linmap=decisions.linmap(costs, relative), topsis=closeness, shannon=scores)
+    scores, entropy_weights = choice.shannon(costs)
+    closeness = choice.topsis(costs, relative)
+    table = table.assign(linmap=choice.linmap(costs, relative), topsis=closeness, shannon=scores)
     table = table.assign(deviation=1 - closeness, gra=grey_grades(costs, [False] * len(criteria), weights))
     ordered = {name: (table[name] * sign).round(12) for name, (_, sign) in METHODS.items()}
     method = keys.method or ("gra" if keys.pairwise else "topsis")
@@ -122,7 +122,7 @@ def ranked(values: pd.DataFrame, keys: RankKeys) -> Findings:
     chosen = "; ".join(f"{METHODS[name][0]} picks {pick}" for name, pick in picks.items())
     notes.insert(0, f"Ranked by {METHODS[method][0]}. {chosen}.")
     if len(table) > 1:
-        constant = [name for name, each in zip(criteria, decisions.normalised(costs).T, strict=True) if not each.any()]
+        constant = [name for name, each in zip(criteria, choice.normalised(costs).T, strict=True) if not each.any()]
         notes += [f"{name} is the same in every row, so it decides nothing." for name in constant]
 
     charts = {"trade_off": _trade_off(table, criteria, rows)} if len(criteria) == 2 else {}
@@ -156,8 +156,8 @@ def _weights(criteria: Sequence[str], keys: RankKeys) -> tuple[Floats, dict[str,
                 raise refuse("", "every weight is 0", "Give one a weight above 0")
     elif keys.pairwise is not None:
         with under("pairwise"):
-            weights, largest, ratio = decisions.ahp(_matrix(criteria, keys.pairwise))
-            if ratio >= decisions.MOST_INCONSISTENT:
+            weights, largest, ratio = choice.ahp(_matrix(criteria, keys.pairwise))
+            if ratio >= choice.MOST_INCONSISTENT:
                 cause = f"the judgements contradict each other: their consistency ratio is {ratio:.2f}, not under 0.1"
                 raise refuse("", cause, "If a is 3 times b, and b is 2 times c, make a about 6 times c")
         summary = {"largest_eigenvalue": largest, "consistency_ratio": ratio}
@@ -171,8 +171,8 @@ def _check_known(given: Mapping[str, Any], criteria: Sequence[str]) -> None:
 
 
 def _matrix(criteria: Sequence[str], pairwise: Mapping[str, Mapping[str, float]]) -> Floats:
-    if len(criteria) > len(decisions.RANDOM_INDEX):
-        raise refuse("", f"AHP takes at most {len(decisions.RANDOM_INDEX)} criteria", "Give weights instead")
+    if len(criteria) > len(choice.RANDOM_INDEX):
+        raise refuse("", f"AHP takes at most {len(choice.RANDOM_INDEX)} criteria", "Give weights instead")
     _check_known(pairwise, criteria)
     for name, others in pairwise.items():
         with under(name):

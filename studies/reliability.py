@@ -10,9 +10,9 @@ from ..analysis.summary import NOTICEABLE_KWH
 from ..environment.arrays import Floats
 from ..environment.errors import refuse
 from ..scenarios.schema.base import parse
-from ..scenarios.simulation import Source, as_scenario
+from ..scenarios.simulation import ScenarioLike, as_scenario
 from .charts import Chart
-from .contingencies import Trial, replaced_note, shortfalls_kwh
+from .contingencies import Drill, replaced_note, shortfalls_kwh
 from .findings import Findings
 from .keys import OutageStudyKeys
 from .parcel import Packer, Parcel
@@ -35,7 +35,7 @@ def reliability_indices(chance: float, lost_kw: Floats, hours: Floats) -> dict[s
     }
 
 
-def reliability(scenario: Source, *, runner: Runner | None = None, **keys: Any) -> Findings:
+def reliability(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Findings:
     """ELNS, EENS, LOLE and LOLP. In each step each device that can fail is taken away, and the rest make up for it."""
     own, base = parse(OutageStudyKeys, keys), as_scenario(scenario)
     blueprint, parcel = base.blueprint, Packer.of(base).parcel
@@ -49,10 +49,10 @@ def reliability(scenario: Source, *, runner: Runner | None = None, **keys: Any) 
                 rates[name] = device.forced_outage_rate
     if not rates:
         raise refuse("", "no device can fail", "Give a device a forced_outage_rate, such as 0.02")
-    trial = Trial([[name] for name in rates], range(blueprint.timeline.steps), 1, own.during == "rules")
+    drill = Drill([[name] for name in rates], range(blueprint.timeline.steps), 1, own.during == "rules")
     name, chances = own.name or f"Reliability of {base.name}", np.array(list(rates.values()))
-    with session(runner, ["reliability", parcel, trial]) as running:
-        ((_, lost_kwh, error),) = running.gather(_run, parcel, [trial])
+    with session(runner, ["reliability", parcel, drill]) as running:
+        ((_, lost_kwh, error),) = running.gather(_run, parcel, [drill])
         if error:
             raise refuse("", f"the run failed ({error.rstrip('.')})", "Try the scenario with `hearthgrid run`")
         hours, states = blueprint.timeline.hours, [*outage_probabilities(chances), float((1 - chances).prod())]
@@ -62,7 +62,7 @@ def reliability(scenario: Source, *, runner: Runner | None = None, **keys: Any) 
         ]
         totals = {key: float(sum(row[key] for row in rows)) for key in list(rows[0])[1:]}
         table = pd.DataFrame([*rows, {"out": "(total)", **totals}])
-        notes = ["The figures are for a year.", *replaced_note(blueprint, trial.by_rules)]
+        notes = ["The figures are for a year.", *replaced_note(blueprint, drill.by_rules)]
         if len(rates) > 1:
             notes.append(f"Two or more devices are out {1 - totals['probability']:.3%} of the time, which is left out.")
         bars = pd.DataFrame({"x": table["eens_kwh"], "y": table["out"]})[:-1]
@@ -71,6 +71,6 @@ def reliability(scenario: Source, *, runner: Runner | None = None, **keys: Any) 
         return running.conclude(Findings("reliability", name, {"reliability": table}, charts, summary, notes))
 
 
-def _run(parcel: Parcel, trial: Trial) -> list[list[float]]:
-    lost_kwh, normal_kwh = shortfalls_kwh(parcel.open().blueprint, trial)
+def _run(parcel: Parcel, drill: Drill) -> list[list[float]]:
+    lost_kwh, normal_kwh = shortfalls_kwh(parcel.open().blueprint, drill)
     return [*lost_kwh[..., 0].tolist(), normal_kwh[:, 0].tolist()]

@@ -6,7 +6,7 @@ Homes are cut out of the built scenario, so each keeps the numbers that were dra
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -14,9 +14,8 @@ from ..agents.commitment import Commitment
 from ..agents.custom_shapes import Guest
 from ..agents.device import Device
 from ..agents.stays import StayFeed
-from ..environment.arrays import Floats, Ints, Shared
 from ..environment.messages import Event
-from ..environment.series import Feed, MixedSeries, ScaledSeries, Series
+from ..environment.series import ClassSeries, Feed, MixedSeries, ScaledSeries, Series
 from ..environment.site import Site
 from ..scenarios.blueprint import Blueprint
 from ..scenarios.course import Course
@@ -100,20 +99,6 @@ def _series(series: Series, rows: slice) -> Series:
         return ScaledSeries(series.shape, series.scale[rows])
     if isinstance(series, MixedSeries):
         return MixedSeries(series.shapes, series.weights[:, rows])
-    return series.part(rows) if isinstance(series, HouseholdProfile) else _Rows(series, rows)
-
-
-class _Rows(Shared):
-    """Some rows of any series."""
-
-    def __init__(self, series: Series, rows: slice) -> None:
-        self.series, self.rows, self.constant = series, rows, series.constant
-
-    def at(self, step: int) -> Floats:
-        return self.series.at(step)[self.rows].copy()
-
-    def over(self, steps: Ints, row: int) -> Floats:
-        return self.series.over(steps, self.rows.start + row)
-
-    def summed(self) -> Floats:
-        raise TypeError("sums are taken over the whole group")
+    if isinstance(series, ClassSeries):
+        return ClassSeries(series.shapes, series.classes[rows])
+    return cast(HouseholdProfile, series).part(rows)

@@ -17,7 +17,7 @@ from .keys import OutageStudyKeys, StudyKeys
 from .ranking import RankKeys, rank
 from .reliability import reliability
 from .runner import Runner
-from .sizing.study import FrontKeys, SizeKeys, front, size
+from .sizing.study import FrontKeys, SizeStudyKeys, front, size
 from .survival import SurvivalKeys, survival
 from .sweeps import SweepKeys, sweep
 
@@ -55,7 +55,7 @@ KINDS = {
     "compare": Kind(compare_controllers, CompareKeys),
     "reliability": Kind(reliability, OutageStudyKeys),
     "survival": Kind(survival, SurvivalKeys),
-    "size": Kind(size, SizeKeys),
+    "size": Kind(size, SizeStudyKeys),
     "front": Kind(front, FrontKeys),
     "rank": Kind(rank, RankKeys, "table", lambda subject: subject.path),
 }
@@ -64,7 +64,7 @@ KINDS = {
 def run_study(file: str | PathLike[str], *, runner: Runner | None = None, allow_plugins: bool = False) -> Findings:
     """Run a study file. Its scenario or table is named relative to it."""
     path = Path(file)
-    content, lines = read_yaml(path)
+    content, lines, _ = read_yaml(path)
     try:
         kind, keys, subject = _checked(content, path.parent, allow_plugins)
     except InputError as error:

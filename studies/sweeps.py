@@ -13,12 +13,12 @@ from ..analysis.indicators import against, interest_rate_of
 from ..environment.errors import refuse, suggest
 from ..environment.seeds import stream
 from ..scenarios.scenario import Scenario
-from ..scenarios.schema.base import Checked, Faults, mapping, parse, reading, shown, whole
-from ..scenarios.simulation import Simulation, Source, as_scenario
+from ..scenarios.schema.base import Checked, Faults, mapping, named, parse, reading, shown, whole
+from ..scenarios.simulation import ScenarioLike, Simulation, as_scenario
 from .breakdowns import breakdown_keys, device_names, draw_outages
 from .figures import figures
 from .findings import Findings
-from .keys import Names, StudyKeys, listed, named, numbered
+from .keys import Names, StudyKeys, listed, numbered
 from .parcel import Packer, Parcel
 from .runner import Outcome, Runner, session
 from .statistics import estimates, sweep_charts, tornado
@@ -66,7 +66,7 @@ class Case:
     places: tuple[str, ...]
 
 
-def sweep(scenario: Source, *, runner: Runner | None = None, **keys: Any) -> Findings:
+def sweep(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Findings:
     """Run a scenario's variants, grid and sensitivities. In each replication all cases share their random draws."""
     own, base = parse(SweepKeys, keys), as_scenario(scenario)
     weathers = [{"weather": each} for each in own.weather or ()]

@@ -214,6 +214,18 @@ def test_a_file_needs_consent_and_goes_with_a_saved_run_and_a_sweep(command, tmp
     assert sweep(scenario, runner=Runner(workers=1), **keys).tables["runs"]["export_kwh"].tolist() == [16, 9]
 
 
+def test_its_series_go_with_a_sweep_and_its_other_arguments_are_left_alone(tmp_path):
+    def __init__(self, table):
+        self.share = {"steep": 0.1, "flat": 0.05}[table]
+
+    (tmp_path / "wind.csv").write_text("speed\n5\n10\n")
+    kind = made("source", __init__=__init__, inputs=("speed",), availability=lambda self, now: self.share * now.speed)
+    wind = {"kind": kind, "capacity_kw": 8, "table": "steep", "speed": {"file": "wind.csv", "step": "1h"}}
+    scenario = site(2, {"wind": wind, "grid": grid(export_price=0)}, folder=tmp_path)
+    keys = {"grid": {"devices.wind.table": ["steep", "flat"]}, "measures": ["export_kwh"]}
+    assert sweep(scenario, runner=Runner(workers=1), **keys).table["export_kwh"].tolist() == pytest.approx([12, 6])
+
+
 def test_an_installed_package_offers_a_kind(tmp_path, monkeypatch):
     (info := tmp_path / "site" / "turbines-1.dist-info").mkdir(parents=True)
     (info / "METADATA").write_text("Name: turbines\nVersion: 1\n")

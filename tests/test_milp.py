@@ -293,4 +293,4 @@ def test_the_search_agrees_with_the_mip_solver_whose_plan_breaks_no_cut(seed, mo
 
 def test_a_plan_is_found_where_presolve_wrongly_finds_none(monkeypatch):
     monkeypatch.setattr(solver, "MOST_ENTRIES", 0)
-    assert "no plan" not in str(hg.run(hg.Scenario(**random_keys(341, "milp"))).summary["warnings"])
+    assert "no plan" not in str(hg.run(hg.Scenario(**random_keys(430, "milp"))).summary["warnings"])

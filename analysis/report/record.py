@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from ...environment.arrays import Ints
+from ...environment.roles import CARRIERS
 from ..palette import OUTAGE, UNSERVED, colours
 from ..result import Result
-from ..summary import CARRIERS
 from ..text import named_devices
 from .figures import times
 from .page import Html, data, tag

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...environment.messages import tidy
+from ...environment.roles import CARRIERS
+from ..indicators import device_keys
 from ..palette import colours
 from ..result import Result
-from ..summary import CARRIERS
 from ..text import named_devices
 from .figures import Figure
 
@@ -28,12 +29,6 @@ _CARRIERS = {
 _LOSSES, _SURROUNDINGS = Node("", "Losses", "#c3c9d0"), Node("", "Surroundings", "#a3b18a")
 
 
-def _fuel(result: Result, name: str) -> str:
-    group, _, device = name.rpartition(".")
-    site = result.scenario["households"][group] if group else result.scenario
-    return str(site["devices"][device].get("fuel", "fuel"))
-
-
 def links(result: Result) -> Iterator[tuple[Node, Node, float]]:
     """Each flow's start, end and kWh. What enters a carrier or a converter also leaves it."""
     palette = colours(result.summary)
@@ -49,7 +44,7 @@ def links(result: Result) -> Iterator[tuple[Node, Node, float]]:
         inputs = {node: -kwh for node, kwh in net_kwh.items() if kwh < 0}
         outputs = {node: kwh for node, kwh in net_kwh.items() if kwh > 0}
         if figures.get("fuel_kwh"):
-            inputs[Node("fuel", _fuel(result, name), "#bc6c4a")] = figures["fuel_kwh"]
+            inputs[Node("fuel", device_keys(result, name).get("fuel", "fuel"), "#bc6c4a")] = figures["fuel_kwh"]
         if inputs and outputs:
             lost_kwh = sum(inputs.values()) - sum(outputs.values())
             yield (device, _LOSSES, lost_kwh) if lost_kwh > 0 else (_SURROUNDINGS, device, -lost_kwh)

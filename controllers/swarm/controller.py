@@ -13,7 +13,7 @@ from ...environment.seeds import stream
 from ...environment.timeline import Timeline
 from ..base import Controller
 from ..observation import Observation
-from .search import CRITERIA, FLOWS, SHORTFALL, ArchiveGuide, Flight, GreyGuide, Search, search
+from .search import CRITERIA, FLOWS, SHORTFALL, ArchiveGuide, Flight, GreyGuide, Landing, search
 from .trial import Exchange, Trial
 
 RUNNERS_UP = 3
@@ -148,7 +148,7 @@ class Swarm(Controller):
         return pd.DataFrame(lines)
 
 
-def _decision(found: Search, trial: Trial) -> Decision:
+def _decision(found: Landing, trial: Trial) -> Decision:
     offers, rows = trial.seen.offers, np.arange(trial.seen.rows)
     ranges_kw = np.array([offers[device.name].max_kw - offers[device.name].min_kw for device in trial.free])
     places, left = [found.choice.scores[:, 0]], found.scale.grade(found.tried)

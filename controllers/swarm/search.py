@@ -143,7 +143,7 @@ def _front(costs: Floats) -> Ints:
     return front
 
 
-class Search(NamedTuple):
+class Landing(NamedTuple):
     """`leaders` holds the scores of the choice at the start and after each iteration, and `tried` a sample of all."""
 
     choice: Flock
@@ -159,7 +159,7 @@ def search(
     flight: Flight,
     weights: Floats,
     random: np.random.Generator,
-) -> Search:
+) -> Landing:
     first, scale = Flock(positions, score(positions)), Scale(weights, positions.shape[2])
     scale.widen(first.scores)
     guide, velocities = lead(first, scale, random), np.zeros_like(positions)
@@ -176,4 +176,4 @@ def search(
         targets = guide.take(flock)
         leaders.append(guide.choice.scores)
     tried = np.concatenate([first.scores, guide.bests.scores], axis=1)
-    return Search(guide.choice, np.concatenate(leaders, axis=1), tried, scale)
+    return Landing(guide.choice, np.concatenate(leaders, axis=1), tried, scale)

@@ -17,9 +17,8 @@ from ...environment.events import notices
 from ...environment.messages import tidy
 from ...environment.recorder import difference
 from ...environment.roles import Member, Role
-from ...environment.site import Site
 from ...environment.world import World
-from ..events import Places, locate
+from ..events import Places, find_device
 
 WORDS = ("event", "start", "stop", "unserved", "unfollowed")
 _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {"<": operator.lt, "<=": operator.le, ">": operator.gt}
@@ -75,14 +74,10 @@ def make_breakpoint(condition: str | Callable[[Any], object], world: World, plac
         raise refuse("", f"'{text}' is not a breakpoint", f"{suggest(word, WORDS)}; or write battery.soc < 0.2")
     if word == "event":
         return Breakpoint(text, Phase.EVENTS, _event)
-    place = locate(name, places) if name else None
+    place = find_device(name, places) if name else None
     if place and word in ("start", "stop") and world.sites[place[0]].devices[place[1]].role is not Role.CONVERTER:
         raise refuse("", f"{name} does not start or stop", "Name a converter")
     return Breakpoint(text, Phase.SETTLE, lambda each: next(_settled(each, word, place), None), word in WORDS[3:])
-
-
-def _agent(site: Site, name: str, row: int) -> str:
-    return f"{site.name}/{row}/{name}" if site.name else name
 
 
 def _first(rows: Flags, device: Member, row: int | None) -> int | None:
@@ -91,7 +86,7 @@ def _first(rows: Flags, device: Member, row: int | None) -> int | None:
 
 
 def _comparison(world: World, places: Places, name: str, key: str, sign: str, number: str) -> Test:
-    site, device, row = locate(name, places)
+    site, device, row = find_device(name, places)
     known = {each for each, values in standing(world, site, device).items() if isinstance(values, np.ndarray)}
     if key not in (known := known | world.sites[site].feeds[device].series.keys()):
         raise refuse("", f"{name} has no '{key}'", suggest(key, known))
@@ -101,7 +96,7 @@ def _comparison(world: World, places: Places, name: str, key: str, sign: str, nu
         found = _first(_COMPARISONS[sign](values, float(number)), each.sites[site].devices[device], row)
         if found is None:
             return None
-        return f"{_agent(each.sites[site], device, found)}.{key} is {tidy(values[found])} after the last interval"
+        return f"{each.sites[site].agent(found, device)}.{key} is {tidy(values[found])} after the last interval"
 
     return test
 
@@ -124,13 +119,13 @@ def _settled(world: World, word: str, place: tuple[str, str, int | None] | None)
             if word in ("start", "stop") and delivery.on is not None:
                 switched = (delivery.on == (word == "start")) & (delivery.on != (offer.state["on"] > 0))
                 if (found := _first(switched, device, row)) is not None:
-                    yield f"{_agent(site, name, found)} {word}s"
+                    yield f"{site.agent(found, name)} {word}s"
             elif word == "unserved" and device.role is Role.LOAD and device.kind != "ev":
                 short_kw = offer.inputs.get("power_kw", -offer.default_kw) + flow_kw
                 if (found := _first(short_kw > NOTICEABLE_KW, device, row)) is not None:
-                    yield f"{_agent(site, name, found)} goes without {tidy(short_kw[found])} kW"
+                    yield f"{site.agent(found, name)} goes without {tidy(short_kw[found])} kW"
             elif word == "unfollowed" and point is not None and (place or device.role is not Role.CONNECTION):
                 commanded_kw = cast(Floats, point.power_kw)
                 if (found := _first(np.abs(commanded_kw - flow_kw) > NOTICEABLE_KW, device, row)) is not None:
                     powers = f"{tidy(flow_kw[found])} kW, not {tidy(commanded_kw[found])}"
-                    yield f"{_agent(site, name, found)} gives {powers}: {difference(device, mail, found)}"
+                    yield f"{site.agent(found, name)} gives {powers}: {difference(device, mail, found)}"

@@ -10,11 +10,10 @@ from matplotlib.figure import Figure
 
 from ...analysis.result import Result
 from ...analysis.text import aligned, figure
-from ...analysis.writing import replacing
-from ...environment.errors import InputError, refuse
+from ...environment.errors import refuse
 from ..scenario import load
 from ..simulation import run
-from .picture import add_picture_options, check_picture_options
+from .picture import picture_options, write_picture
 
 CASES: dict[str, dict[str, Any]] = {
     "no EVs": {"households.homes.devices.car": None, "households.homes.controllers": None},
@@ -78,20 +77,13 @@ def plot(results: Mapping[str, Result]) -> Figure:
 def main(arguments: Sequence[str] | None = None) -> dict[str, Result]:
     parser = argparse.ArgumentParser(prog=f"python -m {__package__}.ev_charging", description=__doc__)
     parser.add_argument("--days", type=int, default=7, metavar="N", help="how long to simulate (7)")
-    add_picture_options(parser, "ev-charging.png")
-    options = parser.parse_args(arguments)
-    try:
+    with picture_options(parser, arguments, "ev-charging.png") as options:
         if options.days < 1:
             raise refuse("--days", f"{options.days} is too few", "Give 1 or more")
-        check_picture_options(options)
         span = {"time.duration": f"{options.days}d"}
         results = {name: run(load("eco-town", span | changes)) for name, changes in CASES.items()}
         print(table(results))
-        with replacing(options.out) as draft:
-            plot(results).savefig(draft, dpi=110)
-    except InputError as error:
-        parser.exit(2, f"Error: {error}\n")
-    print(f"\nWrote {options.out}")
+        write_picture(plot(results), options.out, dpi=110)
     return results
 
 

@@ -1,19 +1,30 @@
-"""The options of a script that draws a picture."""
+"""The command line of a script that draws a picture."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
-from ...analysis.writing import check_free
-from ...environment.errors import refuse
+from matplotlib.figure import Figure
+
+from ...analysis.writing import check_picture, replacing
+from ...environment.errors import InputError
 
 
-def add_picture_options(parser: ArgumentParser, default: str) -> None:
+@contextmanager
+def picture_options(parser: ArgumentParser, arguments: Sequence[str] | None, default: str) -> Iterator[Namespace]:
+    """The script's options, with `out` checked before any run is wasted. Bad input ends the script."""
     parser.add_argument("--out", type=Path, default=default, metavar="FILE", help="the plot (%(default)s)")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier plot")
+    options = parser.parse_args(arguments)
+    try:
+        check_picture(options.out, options.overwrite)
+        yield options
+    except InputError as error:
+        parser.exit(2, f"Error: {error}\n")
 
 
-def check_picture_options(options: Namespace) -> None:
-    """Before the runs, so that none is wasted."""
-    if options.out.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise refuse(str(options.out), "this is not a picture's name", "End it in .png, .svg or .pdf")
-    check_free(options.out, options.overwrite)
+def write_picture(picture: Figure, path: Path, dpi: int) -> None:
+    with replacing(path) as draft:
+        picture.savefig(draft, dpi=dpi)
+    print(f"\nWrote {path}")

@@ -13,13 +13,12 @@ from ...agents.physics import costs
 from ...analysis.indicators import indicators
 from ...analysis.result import Result
 from ...analysis.text import aligned
-from ...analysis.writing import replacing
 from ...controllers.crew import SiteCrew
 from ...controllers.swarm.controller import Swarm
-from ...environment.errors import InputError, refuse
+from ...environment.errors import refuse
 from ..scenario import Scenario, load
 from ..simulation import Simulation
-from .picture import add_picture_options, check_picture_options
+from .picture import picture_options, write_picture
 
 # Each system's name, its swarm, and whether it has the grid. Case N-1 is system N without the car, and N-2 with it.
 SYSTEMS = {
@@ -195,21 +194,14 @@ def main(arguments: Sequence[str] | None = None) -> pd.DataFrame:
     parser = argparse.ArgumentParser(prog=f"python -m {__package__}.yuan_cases", description=__doc__)
     parser.add_argument("--stack-kw", type=float, default=STACK_KW, metavar="KW", help="the stack's limit (0.8)")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the swarms and the weather (0)")
-    add_picture_options(parser, "yuan-cases.png")
-    options = parser.parse_args(arguments)
-    try:
+    with picture_options(parser, arguments, "yuan-cases.png") as options:
         if not LEAST_KW <= options.stack_kw <= MOST_KW:
             raise refuse(
                 "--stack-kw", f"the stack cannot give {options.stack_kw:g} kW", f"Give {LEAST_KW} to {MOST_KW}"
             )
-        check_picture_options(options)
         cases = pd.DataFrame({case: measure(scenario(case, options.stack_kw, options.seed)) for case in PUBLISHED}).T
         print(table(cases))
-        with replacing(options.out) as draft:
-            plot(cases).savefig(draft, dpi=90)
-    except InputError as error:
-        parser.exit(2, f"Error: {error}\n")
-    print(f"\nWrote {options.out}")
+        write_picture(plot(cases), options.out, dpi=90)
     return cases
 
 

@@ -146,6 +146,21 @@ def nested(model: type[BaseModel]) -> Checked:
     return Checked(lambda value: parse(model, value), f"keys of {model.__name__}", {"model": model})
 
 
+def named(check: Callable[[Any], Any], example: str, text: str = "", model: type[BaseModel] | None = None) -> Checked:
+    """A mapping whose values all pass one check. `model` has their keys, for the reference."""
+
+    def check_all(value: Any) -> dict[str, Any]:
+        faults, entries = Faults(), {}
+        for name, entry in mapping(value, example).items():
+            with faults.under(name):
+                entries[name] = check(entry)
+        faults.raise_any()
+        return entries
+
+    inner = {"additionalProperties": {"model": model}} if model else {}
+    return Checked(check_all, text or f"such as {example}", {"type": "object", **inner})
+
+
 def dump(value: Any, replaced: Mapping[int, Any]) -> Any:
     """Checked keys as plain JSON values, defaults included. `replaced` stands in for some parts, by identity."""
     value = replaced.get(id(value), value)

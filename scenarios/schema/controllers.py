@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from ...environment.errors import refuse
 from .amounts import EFFICIENCY, NOT_NEGATIVE, Range, number, plain
-from .base import Checked, Duration, Faults, Keys, mapping, nested, parse, shown, whole
+from .base import Checked, Duration, Keys, named, nested, parse, shown, whole
 from .forecasts import AnyForecast
 
 
@@ -52,20 +52,12 @@ def _objective(value: Any) -> str | Weights:
     return value
 
 
-def _reserves(value: Any) -> dict[str, float]:
-    faults, reserves = Faults(), {}
-    for name, energy_kwh in mapping(value, "{battery: 4}").items():
-        with faults.under(name):
-            reserves[name] = number(energy_kwh, NOT_NEGATIVE)
-    faults.raise_any()
-    return reserves
-
-
+_RESERVES = named(lambda value: number(value, NOT_NEGATIVE), "{battery: 4}", "stores and energies")
 _OBJECTIVE = {"anyOf": [{"enum": ["cost", "co2"]}, {"model": Weights}]}
 
 
 class ReserveKeys(ControllerKeys):
-    reserve_kwh: Annotated[Any, Checked(_reserves, "stores and energies", {"type": "object"})] = None
+    reserve_kwh: Annotated[Any, _RESERVES] = None
     """The energy to keep in each named store, which is used only while islanded or to avoid shedding load."""
 
 

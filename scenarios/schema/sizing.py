@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from ...environment.errors import refuse, suggest
 from .amounts import ANY, NOT_NEGATIVE, SHARE, number, plain
-from .base import Checked, Duration, Faults, Keys, mapping, parse, shown, under, whole
+from .base import Checked, Duration, Keys, mapping, named, parse, shown, under, whole
 from .forecasts import AnyForecast
 
 SEASONS = {"winter": [12, 1, 2], "spring": [3, 4, 5], "summer": [6, 7, 8], "autumn": [9, 10, 11]}
@@ -55,18 +55,10 @@ def _days(value: Any) -> DaysKeys:
     return keys
 
 
-def _factors(value: Any) -> dict[str, float]:
-    factors = {}
-    for name, factor in mapping(value, "{pv.capacity_kw: 6.7, collector.area_m2: 1}").items():
-        with under(name):
-            factors[name] = number(factor)
-    return factors
-
-
 class LimitKeys(Keys):
     """A limit that several sizes share, such as the area of a roof."""
 
-    sum: Annotated[Any, Checked(_factors, "sizes and their factors", {"type": "object"})]
+    sum: Annotated[Any, named(number, "{pv.capacity_kw: 6.7, collector.area_m2: 1}", "sizes and their factors")]
     """Each size, as `DEVICE.KEY`, and what one of it counts for."""
     at_most: Annotated[float | None, plain(ANY)] = None
     """The most that the sum may be."""
@@ -74,15 +66,11 @@ class LimitKeys(Keys):
     """The least that the sum may be."""
 
 
-def _limits(value: Any) -> dict[str, LimitKeys]:
-    faults, limits = Faults(), {}
-    for name, entry in mapping(value, "{roof: {sum: {pv.capacity_kw: 6.7}, at_most: 500}}").items():
-        with faults.under(name):
-            limits[name] = limit = parse(LimitKeys, entry)
-            if limit.at_most is None and limit.at_least is None:
-                raise refuse("", "it limits nothing", "Add at_most or at_least")
-    faults.raise_any()
-    return limits
+def _limit(value: Any) -> LimitKeys:
+    limit = parse(LimitKeys, value)
+    if limit.at_most is None and limit.at_least is None:
+        raise refuse("", "it limits nothing", "Add at_most or at_least")
+    return limit
 
 
 def _objectives(value: Any) -> list[str]:
@@ -96,7 +84,7 @@ def _objectives(value: Any) -> list[str]:
 
 
 _DAYS = {"anyOf": [{"type": "integer"}, {"enum": ["clusters", "seasons", "peaks"]}, {"model": DaysKeys}]}
-_LIMITS = {"type": "object", "additionalProperties": {"model": LimitKeys}}
+_LIMITS = named(_limit, "{roof: {sum: {pv.capacity_kw: 6.7}, at_most: 500}}", "shared limits, by name", LimitKeys)
 _OBJECTIVES = {"anyOf": [{"enum": list(OBJECTIVES)}, {"type": "array", "items": {"enum": list(OBJECTIVES)}}]}
 
 
@@ -113,7 +101,7 @@ class SizingKeys(Keys):
     """`worst` or `best` sizes on the bounds of the loads and the weather, in place of their true values."""
     age: Duration = "0d"
     """How long devices with `ageing` have run at the start. A typical day adds the time up to its date."""
-    limits: Annotated[Any, Checked(_limits, "shared limits, by name", _LIMITS)] = None
+    limits: Annotated[Any, _LIMITS] = None
     """Limits on sums of sizes."""
     max_lpsp: Annotated[float | None, plain(SHARE)] = None
     """The most unserved energy, as a share of demand. Without it, unserved energy has `unserved_cost_per_kwh`."""

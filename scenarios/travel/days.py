@@ -27,7 +27,7 @@ class Day(NamedTuple):
     energy_kwh: Floats
 
 
-def instants_s(wall_s: Ints, zone: tzinfo) -> Ints:
+def first_reached_s(wall_s: Ints, zone: tzinfo) -> Ints:
     """When the clock first reaches each reading. Order is kept: one that it skips is taken as the moment it jumps."""
     if not len(wall_s):
         return wall_s
@@ -66,5 +66,5 @@ def overnight_stays(timeline: Timeline, rows: int, drive: Callable[[date], Day])
     row, arrive_s, depart_s, energy_kwh = map(np.concatenate, zip(*found, strict=True))
     found.clear()
     for wall_s in (arrive_s, depart_s):
-        wall_s[:] = instants_s(wall_s, timeline.zone)
+        wall_s[:] = first_reached_s(wall_s, timeline.zone)
     return stays_in_run(timeline, row, arrive_s, depart_s, energy_kwh)

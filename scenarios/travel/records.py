@@ -16,7 +16,7 @@ from ...environment.timeline import DAY_S, Timeline
 from ..readers.table import Table
 from ..readers.units import parse_unit, unit_in
 from ..readers.zones import offsets_s, read_zone, zone_in
-from .days import instants_s, stays_in_run
+from .days import first_reached_s, stays_in_run
 from .rows import Columns, Sieve, TravelFile, counted, identify, label, listed, rows_holding
 
 WEEK_S = 7 * DAY_S
@@ -243,7 +243,7 @@ def _repeated(users: list[User], timeline: Timeline, zone: tzinfo, rows: int, sp
         parts.append((cars[cell // len(weeks)], times_s, shift_s, user.energy_kwh[record]))
     row, times_s, shift_s, energy_kwh = map(np.concatenate, zip(*parts, strict=True))
     moved = shift_s != 0
-    times_s[moved] = instants_s(times_s[moved].ravel(), zone).reshape(-1, 2)
+    times_s[moved] = first_reached_s(times_s[moved].ravel(), zone).reshape(-1, 2)
     arrive_s, depart_s = times_s.T
     # Where weeks that were not neighbours meet, a stay ends when the next begins.
     depart_s[:-1] = np.where(row[1:] == row[:-1], np.minimum(depart_s[:-1], arrive_s[1:]), depart_s[:-1])

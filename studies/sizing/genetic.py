@@ -11,7 +11,7 @@ from ...environment.errors import refuse
 from ...scenarios.scenario import Scenario
 from ...scenarios.schema.sizing import OBJECTIVES, SizingKeys
 from ...scenarios.sizes import Sizes, short_name
-from ..decisions import non_dominated
+from ..choice import non_dominated
 from ..parcel import Packer
 from ..runner import Session
 from .candidates import Limits, as_rows

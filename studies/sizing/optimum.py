@@ -15,7 +15,7 @@ from ...environment.timeline import parse_duration_s
 from ...scenarios.blueprint import Blueprint
 from ...scenarios.scenario import Scenario
 from ...scenarios.schema.sizing import SizingKeys
-from ..decisions import non_dominated
+from ..choice import non_dominated
 from .candidates import Limits, as_rows
 from .conditions import Conditions
 from .found import Found

@@ -17,7 +17,7 @@ from ...environment.messages import tidy
 from ...scenarios.scenario import Scenario
 from ...scenarios.schema.sizing import OBJECTIVES, SizingKeys
 from ...scenarios.sizes import Sizes, short_name
-from .. import decisions
+from .. import choice
 from ..charts import Chart
 from ..findings import Findings
 from ..folder import Folder
@@ -28,9 +28,9 @@ from .found import Found
 
 DESIGN_FILE = "design.yaml"
 _PICKS: dict[str, Callable[[Floats], Floats]] = {
-    "linmap": decisions.linmap,
-    "topsis": lambda costs: -decisions.topsis(costs),
-    "shannon": lambda costs: decisions.shannon(costs)[0],
+    "linmap": choice.linmap,
+    "topsis": lambda costs: -choice.topsis(costs),
+    "shannon": lambda costs: choice.shannon(costs)[0],
 }
 
 
@@ -120,7 +120,8 @@ def present(
             holder = holder.setdefault(parent, {})
         holder[last] = value
     summary = {**{str(key): float(value) for key, value in figures.items()}, "sizes": nested, **summary}
-    notes += [*_remarks(scenario, conditions, design, summary, checked), *found.notes, *scenario.warnings]
+    notes += [*_remarks(scenario, conditions, design, summary), *_verdict(checked, keys, conditions)]
+    notes += [*found.notes, *scenario.warnings]
     return Sizing(
         kind,
         name or f"{'Front' if kind == 'front' else 'Sizes'} of {scenario.name}",
@@ -149,15 +150,15 @@ def _front_chart(found: Found, aims: Sequence[str], picks: Mapping[str, int]) ->
     return Chart("Designs that no other beats", "points", pd.concat([points, chosen]), aims[0], aims[1])
 
 
-def _remarks(
-    scenario: Scenario, conditions: Conditions, design: Floats, summary: Mapping[str, Any], checked: Check | None
-) -> Iterator[str]:
+def _remarks(scenario: Scenario, conditions: Conditions, design: Floats, summary: Mapping[str, Any]) -> Iterator[str]:
     blueprint, sizes = scenario.blueprint, scenario.blueprint.sizes
     money = f"{tidy(summary['annual_cost'])} {blueprint.keys.currency or ''}".strip()
     yield (
         f"It costs {money} a year, of which {tidy(summary['annuity'])} is annuities, "
         f"and emits {tidy(summary['annual_co2_kg'])} kg of CO2."
     )
+    if summary["annuity"] and "interest_rate" not in (scenario.to_dict().get("economics") or {}):
+        yield "Capital is counted at no interest. To change that, give economics.interest_rate."
     if summary["lpsp"] > NOTICEABLE_LPSP:
         yield f"It leaves {100 * summary['lpsp']:.3g} % of the demand unserved, which that cost does not include."
     if full := [
@@ -169,10 +170,15 @@ def _remarks(
             is_open = any(path.startswith(f"devices.{name}.") for path in sizes.paths)
             if is_open and isinstance(store, Store) and store.final_soc is None and store.initial_soc > store.min_soc:
                 yield f"The first fill of {name} is free, and counts many times in a year. Set sizing.cyclic: true."
+
+
+def _verdict(checked: Check | None, keys: SizingKeys, conditions: Conditions) -> Iterator[str]:
     if checked is not None:
         runs = len(checked.runs)
         if runs > 1:
             yield f"The design fell short, and was enlarged in {runs - 1} step(s). Its figures are from the last run."
-        yield "In closed loop over the whole run it " + ("holds." if checked.holds else "falls short.")
+        unserved = f"it leaves {100 * checked.runs['lpsp'].iloc[-1]:.3g} % of the demand unserved"
+        short = f"falls short: {unserved}, where sizing.max_lpsp allows {100 * (keys.max_lpsp or 0):.3g} %."
+        yield "In closed loop over the whole run it " + ("holds." if checked.holds else short)
     elif conditions.on_days:
         yield f"It is sized on {len(conditions.periods)} typical days. Add --check report to try it on them all."

@@ -10,7 +10,7 @@ from ...scenarios.scenario import Scenario
 from ...scenarios.schema.base import Faults, parse, whole
 from ...scenarios.schema.forecasts import BoundsKeys
 from ...scenarios.schema.sizing import SizingKeys
-from ...scenarios.simulation import Source, as_scenario
+from ...scenarios.simulation import ScenarioLike, as_scenario
 from ..keys import StudyKeys
 from ..parcel import Packer
 from ..runner import Runner, session
@@ -25,28 +25,28 @@ from .outcome import Sizing, picks_of, present
 from .slopes import not_linear
 
 
-class SizeKeys(SizingKeys, StudyKeys):
+class SizeStudyKeys(SizingKeys, StudyKeys):
     """Each key takes the place of the same one under the scenario's `sizing`."""
 
 
-class FrontKeys(SizeKeys):
+class FrontKeys(SizeStudyKeys):
     points: Annotated[int, whole(2, 200)] = 11
     """How many designs to look for, both ends included."""
     along: Literal["annual_co2_kg", "annual_cost"] = "annual_co2_kg"
     """The figure that is capped at even steps, while the other is made least."""
 
 
-def size(scenario: Source, *, runner: Runner | None = None, **keys: Any) -> Sizing:
+def size(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Sizing:
     """Choose the sizes that a scenario leaves open. Its keys take the place of those under its `sizing`."""
-    return _study(as_scenario(scenario), SizeKeys, keys, runner)
+    return _study(as_scenario(scenario), SizeStudyKeys, keys, runner)
 
 
-def front(scenario: Source, *, runner: Runner | None = None, **keys: Any) -> Sizing:
+def front(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Sizing:
     """The designs that trade annual cost against CO2, by epsilon constraints on the program of `size`."""
     return _study(as_scenario(scenario), FrontKeys, {"method": "milp"} | keys, runner)
 
 
-def _study(scenario: Scenario, model: type[SizeKeys], given: Mapping[str, Any], runner: Runner | None) -> Sizing:
+def _study(scenario: Scenario, model: type[SizeStudyKeys], given: Mapping[str, Any], runner: Runner | None) -> Sizing:
     blueprint = scenario.blueprint
     given = {key: value for key, value in given.items() if value is not None}
     written = dict(scenario.to_dict().get("sizing") or {})
@@ -65,7 +65,7 @@ def _study(scenario: Scenario, model: type[SizeKeys], given: Mapping[str, Any], 
         raise InputError(*blueprint.locate(InputError(*own)).faults, *rest) from None
 
 
-def _refuse_misfits(blueprint: Blueprint, keys: SizeKeys) -> None:
+def _refuse_misfits(blueprint: Blueprint, keys: SizeStudyKeys) -> None:
     if not blueprint.sizes.free:
         raise refuse("", "no size is left open", "Write one like `capacity_kw: {size: [0, 500]}`")
     for name, item in blueprint.capital.items():
@@ -95,7 +95,7 @@ def _refuse_misfits(blueprint: Blueprint, keys: SizeKeys) -> None:
         raise refuse("forecast", f"{keys.method} cannot bound the loads inside homes", "Remove it, or use milp")
 
 
-def _sized(scenario: Scenario, keys: SizeKeys, runner: Runner | None, identity: list[Any]) -> Sizing:
+def _sized(scenario: Scenario, keys: SizeStudyKeys, runner: Runner | None, identity: list[Any]) -> Sizing:
     blueprint, sizes, tell = scenario.blueprint, scenario.blueprint.sizes, runner and runner.progress
     _refuse_misfits(blueprint, keys)
     limits = shared_limits(sizes, keys.limits or {})

@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import hearthgrid as hg
+from hearthgrid.studies.runner import Runner
+from hearthgrid.studies.sweeps import sweep
 from helpers import Script, at, column, demand, grid, islanding, milp, refusal, site, store
 
 fmpy = pytest.importorskip("fmpy")
@@ -128,6 +130,12 @@ def test_the_milp_plans_on_the_keys_and_the_fmu_has_the_last_word(folder):
     result = hg.run(site(2, devices, [milp(replan_every="1h")], folder=folder, allow_plugins=True))
     assert result.decisions.query("device == 'cell'")["commanded_kw"].tolist() == pytest.approx([-5, 3])
     assert column(result, "cell.electricity_kw") == [-4, 3]
+
+
+def test_it_goes_with_a_sweep_to_other_processes(folder):
+    scenario = charging(folder, [Script(cell=[-4, -4, 0, 0])])
+    keys = {"grid": {"devices.cell.charge_kw": [1, 2]}, "measures": ["import_kwh"]}
+    assert sweep(scenario, runner=Runner(workers=2), **keys).table["import_kwh"].tolist() == pytest.approx([2, 4])
 
 
 def test_each_home_has_an_instance(folder):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hearthgrid.studies.decisions import deviation_index, non_dominated
+from hearthgrid.studies.choice import deviation_index, non_dominated
 from hearthgrid.studies.ranking import rank
 from helpers import refusal
 

@@ -187,6 +187,8 @@ def test_the_check_repairs_as_li_does():
     reported = size(scenario, days=1, check="report", mip_gap=0)
     assert sizes_of(reported) == {"heater.capacity_kw": 166, "cell.capacity_kw": 185}
     assert not reported.summary["holds"]
+    assert f"leaves {100 * 166 / heat_kw.sum():.3g} % of the demand unserved" in " ".join(reported.notes)
+    assert "at no interest" in " ".join(reported.notes)
     assert reported.tables["check"]["peak_unserved_kw.heat"].tolist() == pytest.approx([166])
     enlarged = size(scenario, days=1, check="enlarge", mip_gap=0)
     assert sizes_of(enlarged) == {"heater.capacity_kw": 332, "cell.capacity_kw": np.ceil(332 / 0.9)}
