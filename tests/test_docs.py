@@ -1,9 +1,11 @@
 """The manual and the bundled examples run as they are written."""
 
 import importlib
+import io
 import json
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import jsonschema
@@ -20,25 +22,75 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)(?: (\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
+def around(keys):
+    """A whole scenario that holds a part of one."""
+    load, grid = {"kind": "demand", "carrier": "electricity", "power_kw": 1}, {"kind": "grid", "import_price": 0.2}
+    car = {"kind": "ev", "capacity_kwh": 60, "charger_kw": 7, "charge_efficiency": 0.9}
+    devices = {"load": load, "grid": grid, "pv": {"kind": "pv", "capacity_kw": 1, "availability": 0.5}}
+    if "power_kw" in keys:
+        keys = {"load": load | keys}
+    elif keys.keys() & {"sessions", "trips"}:
+        keys = {"car": car | keys}
+    elif "forecast" in keys:
+        keys = {"controllers": [{"kind": "milp", **keys}]}
+    if not keys.keys() & {"weather", "devices", "controllers"}:
+        keys = {"devices": keys}
+    time = {"start": "2023-01-02", "step": "1h", "duration": "1d"}
+    weather = hg.load("sofc-home").to_dict()["weather"]
+    return {"time": time, "weather": weather, **keys, "devices": devices | keys.get("devices", {})}
+
+
+def run_yaml(file):
+    keys = parse_yaml(Path(file).read_text("utf-8"))[0]
+    if "kind" in keys:
+        assert not hg.run_study(file, runner=hg.Runner(workers=1)).failures
+        return
+    try:
+        scenario = (
+            hg.load(file, allow_plugins=True) if "time" in keys else hg.Scenario(allow_plugins=True, **around(keys))
+        )
+    except hg.InputError as error:
+        # A part of a scenario may name a file that only its reader has.
+        if "time" in keys or not all("no such file" in fault.cause for fault in error.faults):
+            raise
+    else:
+        assert scenario.blueprint.sizes.free or hg.run(scenario).summary["balance_error_kwh"] < 1e-6
+
+
+def run_line(line, command):
+    program, *words = shlex.split(line, comments=True)
+    if [program, words[0]] == ["python", "-m"]:
+        importlib.import_module(words[1]).main(words[2:])
+        return ""
+    status, output, error = command(*words)
+    assert (program, status or 0) == ("hearthgrid", 0), error
+    return output
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_every_block_of_a_page_runs(page, command):
-    """A block with a file's name after its language is written to that file. `text` shows output, or slow commands."""
+def test_every_block_of_a_page_runs(page, command, monkeypatch):
+    """A block with a file's name after its language is written to that file.
+
+    `text` shows equations, output, a command's form, or commands that install things or need a cluster.
+    """
     names = {"__name__": "manual"}
     for language, file, text in BLOCK.findall(page.read_text("utf-8")):
-        assert language in ("python", "yaml", "sh", "csv", "toml", "text")
-        if file:
-            Path(file).write_text(text, "utf-8")
+        assert language in ("python", "yaml", "sh", "console", "csv", "toml", "text")
+        Path(file or "block").write_text(text, "utf-8")
         if language == "python" and not file:
             exec(compile(text, page.name, "exec"), names)
-        elif language == "yaml" and "time" in parse_yaml(text)[0]:
-            Path(file := file or "block.yaml").write_text(text, "utf-8")
-            scenario = hg.load(file, allow_plugins=True)
-            assert scenario.blueprint.sizes.free or hg.run(scenario).summary["balance_error_kwh"] < 1e-6
+        elif language == "yaml":
+            run_yaml(file or "block")
+        elif language == "toml":
+            assert tomllib.loads(text)
         elif language == "sh":
             for line in text.splitlines():
-                program, *words = shlex.split(line, comments=True)
-                status, _, error = command(*words)
-                assert (program, status or 0) == ("hearthgrid", 0), error
+                run_line(line, command)
+        elif language == "console":
+            start, *typed = text.splitlines()
+            monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(line.partition(") ")[2] for line in typed)))
+            output = run_line(start.removeprefix("$ "), command)
+            assert re.findall(r"\d\d:\d\d", typed[-1])[0] in output
     plt.close("all")
 
 
