@@ -1,6 +1,5 @@
 """A scenario with the files that it names, so that a worker needs no shared disk."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from hashlib import sha256
@@ -9,14 +8,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..scenarios.dotted import changed
-from ..scenarios.plugins import plugin_file
+from ..scenarios.paths import renamed
 from ..scenarios.readers.text import read_bytes
 from ..scenarios.scenario import Scenario
-
-# The dotted keys that can name a file. Any other key of a user's controller goes to its constructor, and means
-# what it likes.
-_FILE = re.compile(r"(.+\.)?file|households\.[^.]+\.table")
-_ARGUMENT = re.compile(r"(households\.[^.]+\.)?controllers\.\d+\.(?!(kind|forecast)(\.|$))")
 
 
 @dataclass
@@ -48,21 +42,9 @@ class Packer:
     def of(cls, scenario: Scenario) -> "Packer":
         return cls(scenario.to_dict(), scenario.blueprint.sources.folder, scenario.allow_plugins)
 
-    def pack(self, value: Any, key: str = "") -> Any:
-        """Keys or changes, with each file that they name put in the parcel and renamed. `key` is the dotted place."""
-        if _ARGUMENT.match(key):
-            return value
-        if isinstance(value, Mapping):
-            return {name: self.pack(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [self.pack(item, f"{key}.{index}") for index, item in enumerate(value)]
-        if isinstance(value, str | Path) and _FILE.fullmatch(key):
-            return self._add(str(value))
-        if isinstance(value, str) and key.endswith(".kind") and ":" in value:
-            module, _, class_name = value.rpartition(":")
-            if (self.folder / (file := plugin_file(value) or f"{module}.py")).is_file():
-                return f"{self._add(file)}:{class_name}"
-        return value
+    def pack(self, keys: Mapping[str, Any]) -> Any:
+        """Keys or changes, with each file that they name put in the parcel and renamed."""
+        return renamed(keys, self.folder, self._add)
 
     def _add(self, name: str) -> str:
         if name not in self._names:

@@ -10,7 +10,7 @@ import pandas as pd
 import yaml
 
 from ...controllers.base import Controller
-from ...scenarios.plugins import plugin_file
+from ...scenarios.paths import renamed
 from ...scenarios.scenario import Scenario
 from ...scenarios.schema.base import Keys, dump
 
@@ -19,7 +19,7 @@ def scenario_text(scenario: Scenario, folder: Path) -> str:
     """Its keys as they were given, with every path made relative to `folder` and pandas series written out."""
     blueprint = scenario.blueprint
 
-    def moved(name: str | Path) -> str:
+    def moved(name: str) -> str:
         target = (blueprint.sources.folder / name).resolve()
         try:
             return Path(os.path.relpath(target, folder.resolve())).as_posix()
@@ -40,15 +40,11 @@ def scenario_text(scenario: Scenario, folder: Path) -> str:
             made = value if isinstance(value, type) else type(value)
             kind = f"{made.__module__}:{made.__qualname__}"
             return kind if key == "kind" else {"kind": kind}
-        if isinstance(value, str | Path) and key in ("file", "table"):
-            return moved(value)
-        if isinstance(value, str) and key == "kind" and (file := plugin_file(value)):
-            return f"{moved(file)}:{value.rpartition(':')[2]}"
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()
         if isinstance(value, float) and value.is_integer():
             return int(value)
         return value if isinstance(value, str | int | float | None) else str(value)
 
-    keys = plain(scenario.to_dict(), ())
+    keys = renamed(plain(scenario.to_dict(), ()), blueprint.sources.folder, moved)
     return yaml.safe_dump(keys, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)

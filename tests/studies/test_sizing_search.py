@@ -238,6 +238,19 @@ def test_a_design_from_python_is_written_with_its_series(tmp_path):
     assert "already exists" in refusal(found.write_scenario, path)
 
 
+def test_a_design_finds_a_plug_in_from_its_own_folder_and_leaves_its_arguments_alone(tmp_path):
+    (tmp_path / "steady.py").write_text(
+        "import hearthgrid as hg\n"
+        "class Steady(hg.Controller):\n"
+        "    def __init__(self, table): self.power_kw = {'low': 5}[table]\n"
+        "    def decide(self, seen): return {'chp': hg.SetPoint(self.power_kw, 'always')}\n"
+    )
+    keys = sliced({"size": [0, 100]}).to_dict() | {"controllers": [{"kind": "steady:Steady", "table": "low"}]}
+    found = size(hg.Scenario(folder=tmp_path, allow_plugins=True, **keys), runner=HERE)
+    design = hg.load(found.write_scenario(tmp_path / "out" / "design.yaml"), allow_plugins=True)
+    assert hg.run(design).summary["import_kwh"] == pytest.approx(10 + 20 + 30 + 40 - 4 * 5)
+
+
 def test_study_files_size_and_make_fronts(file):
     (study := file.parent / "study.yaml").write_text("kind: size\nscenario: site.yaml\nmax_annual_co2_kg: 0\n")
     assert sizes_of(run_study(study)) == {"chp.capacity_kw": 0}
