@@ -1,5 +1,6 @@
 """Mesa agents. Each is a window on one row of the arrays, so a town costs no more to step than one home."""
 
+import re
 from functools import cached_property
 from typing import Any, cast
 
@@ -130,6 +131,14 @@ class Agents(AgentSet):  # type: ignore[misc]
         if not isinstance(item, str):
             return super().__getitem__(item)
         if item not in self._by_name:
-            near = [name for name in self._by_name if name.count("/") <= item.count("/")][:40]
-            raise refuse("agents", f"there is no agent '{item}'", suggest(item, near))
+            raise refuse("agents", f"there is no agent '{item}'", self._remedy(item))
         return self._by_name[item]
+
+    def _remedy(self, name: str) -> str:
+        group, home, last = re.split("[./]", name)[0], name.rpartition("/")[0], re.split("[./]", name)[-1]
+        other = next((each for each in self._by_name if each.split("/")[::2] == [group, last]), None)
+        if home in self._by_name:
+            own = suggest(name, (each for each in self._by_name if each.startswith(f"{home}/")))
+            return f"Name a home that is in the share with a {last}, such as {other}" if other else own
+        near = [each for each in self._by_name if each.count("/") <= name.count("/")][:40]
+        return f"Name one home's, such as {other}" if other else suggest(name, near)

@@ -25,18 +25,21 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier ou
 AllowPlugins = Annotated[bool, typer.Option("--allow-plugins", help="Run the Python code that the scenario names.")]
 
 
-def parse_changes(changes: Sequence[str] | None) -> dict[str, Any]:
+def parse_changes(changes: Sequence[str] | None, given_to: str = "--set") -> dict[str, Any]:
     from ..scenarios.yaml_file import parse_yaml
 
     parsed = {}
     for change in changes or ():
-        key, equals, text = change.partition("=")
+        (key, equals, text), place = change.partition("="), f"{given_to} {change}"
         if not equals or not key.strip() or not text.strip():
-            raise refuse(f"--set {change}", "this is not a key and a value", "Write it like time.duration=7d")
+            raise refuse(place, "this is not a key and a value", "Write it like time.duration=7d")
         try:
             parsed[key.strip()] = parse_yaml(text)[0]
         except InputError as error:
-            raise error.within(f"--set {change}") from None
+            if text.count("{") + text.count("[") > text.count("}") + text.count("]"):
+                remedy = "Close it, and if the value has spaces, put the whole of KEY=VALUE in quotes"
+                raise refuse(place, "a bracket is left open", remedy) from None
+            raise error.within(place) from None
     return parsed
 
 

@@ -13,6 +13,7 @@ from typing import Any
 from ..environment.errors import InputError, refuse, suggest
 from ..environment.timeline import parse_duration_s
 from ..scenarios.debug.breakpoints import WORDS, Stop
+from ..scenarios.replacement import as_entry, replacing_controllers
 from ..scenarios.schema.amounts import number
 from ..scenarios.simulation import Simulation
 from .options import note, parse_changes
@@ -242,9 +243,10 @@ class Prompt(cmd.Cmd):
         """
         if name in self.runs:
             raise refuse("fork", f"there is already a run '{name}'", "Choose another name")
-        keys, now = parse_changes(changes), self.simulation.now
+        keys, now = parse_changes(changes, "fork"), self.simulation.now
         if "controller" in keys:
-            keys["controllers"] = [kind if isinstance(kind := keys.pop("controller"), dict) else {"kind": kind}]
+            stage, entry = self.simulation.course.stage_at(round(now.timestamp())), as_entry(keys.pop("controller"))
+            keys = replacing_controllers(stage.keys, stage.blueprint.sites, entry) | keys
         events = [{"kind": "islanding", "start": now, "duration": keys.pop("islanding")}] if "islanding" in keys else []
         if "outage" in keys:
             device, _, duration = str(keys.pop("outage")).rpartition(":")

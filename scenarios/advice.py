@@ -87,6 +87,15 @@ def unit_slips(
                 yield f"{path} faces away from the sun. azimuth_deg runs clockwise from north, so south is 180."
 
 
+def planned_on_keys(sites: Sequence[Site], planner: str) -> Iterator[str]:
+    """For a study that takes a plan to be the best that can be done."""
+    if names := [site.path(name) for site in sites for name, each in site.devices.items() if hasattr(each, "guest")]:
+        yield (
+            f"{planner} is planned on the keys of {', '.join(names)}, and knows nothing of the methods of "
+            f"{'its class' if len(names) == 1 else 'their classes'}, so it may be neither possible nor the best."
+        )
+
+
 def missed_events(events: Sequence[Event], timeline: Timeline) -> Iterator[str]:
     for event in events:
         if event.end_s <= timeline.start_s or event.start_s >= timeline.end_s:

@@ -1,5 +1,6 @@
 """A site's list of controllers: what each is, and which devices it commands."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -166,6 +167,8 @@ class Appointer:
         keys = parse(ControllerKeys, {key: entry[key] for key in entry.keys() - options.keys()} | {"kind": written})
         if options and isinstance(kind, Controller):
             raise refuse(next(iter(options)), "the controller is already made", "Pass this to its constructor instead")
+        if not isinstance(kind, Controller):
+            _check_guest(made, options)
         with under("kind"):
             try:
                 controller = deepcopy(kind if isinstance(kind, Controller) else made(**options))
@@ -175,6 +178,17 @@ class Appointer:
         return Appointment(
             keys.name or made.__name__, keys, controller, dump(keys, sources.replaced) | dump(options, {})
         )
+
+
+def _check_guest(made: type[Controller], options: Mapping[str, Any]) -> None:
+    if "decide" in getattr(made, "__abstractmethods__", ()):
+        raise refuse("kind", f"{made.__name__} has no method `decide`", "Add `def decide(self, seen)`")
+    parameters = inspect.signature(made).parameters
+    if all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
+        for key in options:
+            if key not in parameters:
+                known = [*parameters, *ControllerKeys.model_fields]
+                raise refuse(key, f"the constructor of {made.__name__} takes no '{key}'", suggest(key, known))
 
 
 def _swarm_settings(keys: SwarmKeys) -> swarm.Settings:

@@ -48,6 +48,9 @@ class Course:
     overrides: tuple[Override, ...]
     allow_plugins: bool
 
+    def stage_at(self, time_s: int) -> Stage:
+        return [stage for stage in self.stages if stage.start_s <= time_s][-1]
+
     def changed(self, start_s: int, changes: Mapping[str, Any], events: Sequence[Any] = ()) -> "Course":
         """With dotted keys changed and events added from some time on. Later changes are given up."""
         stages = [stage for stage in self.stages if stage.start_s <= start_s]

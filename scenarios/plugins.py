@@ -16,7 +16,9 @@ Base = TypeVar("Base")
 
 def is_plugin(kind: object, group: str) -> bool:
     """Whether a kind is an import path, or an entry point that an installed package offers."""
-    return isinstance(kind, str) and (":" in kind or kind in entry_points(group=f"hearthgrid.{group}").names)
+    if not isinstance(kind, str):
+        return False
+    return ":" in kind or kind.endswith(".py") or kind in entry_points(group=f"hearthgrid.{group}").names
 
 
 def plugin_file(kind: str) -> str | None:
@@ -24,6 +26,8 @@ def plugin_file(kind: str) -> str | None:
 
 
 def load_plugin(kind: str, group: str, base: type[Base], folder: Path, allowed: bool) -> type[Base]:
+    if kind.endswith(".py"):
+        raise refuse("kind", f"'{kind}' names a file, but no class in it", f"Write {kind}:Class, with the class's name")
     if not allowed:
         remedy = "If you trust it, add --allow-plugins, or in Python allow_plugins=True"
         raise refuse("kind", f"'{kind}' is a plug-in, and loading it runs its code", remedy)
@@ -38,12 +42,26 @@ def load_plugin(kind: str, group: str, base: type[Base], folder: Path, allowed: 
         module = importlib.import_module(module_name) if source is None else _run_file(file, source)
     except Exception as error:
         cause = f"{module_name} cannot be loaded ({type(error).__name__}: {error})"
-        raise refuse("kind", cause, "Mend that, or name a file beside the scenario as file.py:Class") from error
-    classes = {name: each for name, each in vars(module).items() if isinstance(each, type) and issubclass(each, base)}
-    if class_name not in classes:
-        cause = f"{module_name} has no class '{class_name}' that derives from hearthgrid.{base.__name__}"
-        raise refuse("kind", cause, suggest(class_name, classes.keys() - {base.__name__}))
-    return classes[class_name]
+        remedy = "Mend that, or name a file beside the scenario as file.py:Class" if source is None else "Mend that"
+        if source is not None and isinstance(error, ModuleNotFoundError):
+            remedy = "Install that module, or move its code into this file: no other goes with a run or a study"
+        raise refuse("kind", cause, remedy) from error
+    return _class_in(module, module_name, class_name, base)
+
+
+def _class_in(module: ModuleType, module_name: str, name: str, base: type[Base]) -> type[Base]:
+    classes = {key: each for key, each in vars(module).items() if isinstance(each, type) and issubclass(each, base)}
+    if name in classes:
+        return classes[name]
+    parent = f"hearthgrid.{base.__name__}"
+    if isinstance(getattr(module, name, None), type):
+        raise refuse("kind", f"{name} does not derive from {parent}", f"Write class {name}({parent})")
+    if module_name == "__main__":
+        remedy = f"Move it to a file of its own, and write this key as file.py:{name}"
+        raise refuse("kind", f"{name} was defined in the script or notebook that wrote this scenario", remedy)
+    others = classes.keys() - {base.__name__}
+    remedy = suggest(name, others) if others else f"Write class {name}({parent}) in it"
+    raise refuse("kind", f"{module_name} has no class '{name}' that derives from {parent}", remedy)
 
 
 def _run_file(file: Path, source: bytes) -> ModuleType:

@@ -9,10 +9,11 @@ import pandas as pd
 from ..analysis.result import Result
 from ..environment.errors import refuse
 from ..environment.roles import CARRIERS
+from ..scenarios.advice import planned_on_keys
+from ..scenarios.replacement import as_entry, replacing_controllers
 from ..scenarios.scenario import Scenario
 from ..scenarios.schema.amounts import SHARE, plain
 from ..scenarios.schema.base import Checked, mapping, parse, reading, under
-from ..scenarios.schema.controllers import KINDS, ChargingKeys
 from ..scenarios.simulation import ScenarioLike, as_scenario, run
 from . import bound
 from .charts import Chart
@@ -83,8 +84,8 @@ def compare_controllers(scenario: ScenarioLike, *, runner: Runner | None = None,
     packer, uses, cases = Packer.of(base), Counter(["measure", OPTIMUM]), {}
     for index, entry in enumerate(own.controllers):
         with under(f"controllers.{index}"):
-            entry = dict(mapping(entry, "")) if isinstance(entry, Mapping) else {"kind": entry}
-            changes = _appointed(base, entry)
+            entry = mapping(as_entry(entry), "")
+            changes = replacing_controllers(base.to_dict(), base.blueprint.sites, entry)
         kind = entry.get("kind")
         title = kind.rpartition(":")[2] if isinstance(kind, str) else getattr(kind, "__name__", type(kind).__name__)
         with reading(f"controllers.{index}"):
@@ -119,7 +120,8 @@ def compare_controllers(scenario: ScenarioLike, *, runner: Runner | None = None,
         table = _side_by_side(runs, price, stored_costs)
         notes.insert(0, f"adjusted_cost adds unserved energy at {price:g} a kWh, and values the stores at {method}.")
         if bounded:
-            table = _with_losses(table, notes)
+            table = _with_losses(table)
+            notes += [*planned_on_keys(base.blueprint.sites, "The optimum")] or _under_the_optimum(table)
         notes += _unvalued(base)
         title, currency = own.name or f"Controllers of {base.name}", base.blueprint.keys.currency or ""
         shown = "loss" if bounded else "adjusted_cost"
@@ -134,43 +136,24 @@ def _run(parcel: Parcel, changes: Mapping[str, Any]) -> dict[str, Any]:
     return {"figures": figures(result), "warnings": result.summary["warnings"]}
 
 
-def _with_losses(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _with_losses(table: pd.DataFrame) -> pd.DataFrame:
     adjusted = table.T["adjusted_cost"]
     loss, whole = adjusted - adjusted[OPTIMUM], abs(adjusted[OPTIMUM])
     rows = pd.DataFrame({"loss": loss, "loss_share": loss / (whole or float("nan"))}).T
-    for name in loss.index[loss < -1e-6 * (1 + whole)]:
-        notes.append(
-            f"{name} comes out under the optimum, which is exact only to its gap, sees curves as straight pieces, "
-            "and pays to avoid spills and to serve loads in order of priority."
-        )
     split = _ALWAYS.index("adjusted_cost") + 1
     return pd.concat([table[:split], rows, table[split:]]).rename_axis("measure")
+
+
+def _under_the_optimum(table: pd.DataFrame) -> list[str]:
+    loss, whole = table.T["loss"], abs(table.T["adjusted_cost"][OPTIMUM])
+    return [
+        f"{name} comes out under the optimum, which is exact only to its gap, sees curves as straight pieces, "
+        "and pays to avoid spills and to serve loads in order of priority."
+        for name in loss.index[loss < -1e-6 * (1 + whole)]
+    ]
 
 
 def _unvalued(scenario: Scenario) -> list[str]:
     kinds = {device.kind for site in scenario.blueprint.sites for device in site.devices.values()}
     left = [text for kind, text in (("ev", "the charge in cars"), ("room", "the warmth of rooms")) if kind in kinds]
     return [f"No value is put on {' or '.join(left)} at the end."] if left else []
-
-
-def _charges(entry: Any) -> bool:
-    kind = entry.get("kind") if isinstance(entry, Mapping) else None
-    return isinstance(kind, str) and issubclass(KINDS.get(kind, object), ChargingKeys)
-
-
-def _appointed(scenario: Scenario, entry: Mapping[str, Any]) -> dict[str, Any]:
-    """The changes that put a controller in place of those that do its job: charging cars, or dispatching plant."""
-    keys, changes = scenario.to_dict(), {}
-    for site in scenario.blueprint.sites:
-        devices = site.devices.values()
-        plant = site.network.units or any(node.stores for node in site.network.nodes.values())
-        if any(each.kind == "ev" for each in devices) if _charges(entry) else plant or not site.name:
-            listed_here = (keys["households"][site.name] if site.name else keys).get("controllers") or []
-            kept = [each for each in listed_here if _charges(each) != _charges(entry)]
-            same = [each for each in listed_here if isinstance(each, Mapping) and each.get("kind") == entry.get("kind")]
-            new = {**(same[0] if same else {}), **entry}
-            key = f"households.{site.name}.controllers" if site.name else "controllers"
-            changes[key] = [new, *kept] if _charges(entry) else [*kept, new]
-    if not changes:
-        raise refuse("", f"{entry['kind']} charges cars, and the scenario has none", "Choose another controller")
-    return changes

@@ -226,6 +226,19 @@ def test_its_series_go_with_a_sweep_and_its_other_arguments_are_left_alone(tmp_p
     assert sweep(scenario, runner=Runner(workers=1), **keys).table["export_kwh"].tolist() == pytest.approx([12, 6])
 
 
+def test_a_study_says_that_its_plan_knows_only_the_keys():
+    battery = store(Tapered, capacity_kwh=4, capital_cost_per_kwh=1, lifetime_years=1)
+    scenario, here = site(2, {"load": demand(1), "grid": grid([0.1, 0.3]), "battery": battery}), Runner(workers=1)
+    open_size = scenario.with_changes({"devices.battery.capacity_kwh": {"size": [0, 4]}})
+    for found in (hg.compare_controllers(scenario, runner=here), hg.size(open_size, runner=here)):
+        assert "is planned on the keys of battery" in " ".join(found.notes)
+
+
+def test_a_state_that_nothing_changes_is_refused():
+    kind = made("battery", initial_state=lambda self: {"cell_c": 20})
+    assert "Add `def advance" in refusal(site, 1, {"battery": store(kind)})
+
+
 def test_an_installed_package_offers_a_kind(tmp_path, monkeypatch):
     (info := tmp_path / "site" / "turbines-1.dist-info").mkdir(parents=True)
     (info / "METADATA").write_text("Name: turbines\nVersion: 1\n")
@@ -301,7 +314,7 @@ def ones(self, now):
         ),
         ({"kind": made("source", availability=ones, __init__=lambda self, share=1: None)}, "Rename the argument"),
         ({"kind": made("demand", power_kw=ones, advance=ones), "carrier": "heat"}, "what controllers should expect"),
-        (store(made("battery", initial_state=lambda self: {"soc": 1})), "this name is in use"),
+        (store(made("battery", initial_state=lambda self: {"soc": 1}, advance=ones)), "this name is in use"),
         (boiler(kind=made("boiler", efficiency=lambda self, load: 0.6 + load), efficiency=None), "create energy"),
         (boiler(kind=made("boiler", efficiency=lambda self, load: load**2), efficiency=None), "input falls"),
         (

@@ -219,3 +219,36 @@ def test_a_saved_run_is_explained_and_a_replay_that_differs_is_reported(command)
     _, out, error = command(*words)
     assert "does not match what was saved. At 2023-01-02 03:00" in error
     assert "Saved: milp commanded 10 kW" in out
+
+
+STREET = """time: {start: 2023-01-02, step: 1h, duration: 2h}
+devices: {grid: {kind: grid, import_price: [0.1, 0.5]}}
+households:
+  homes:
+    count: 2
+    devices:
+      load: {kind: demand, carrier: electricity, power_kw: 1}
+      pv: {kind: pv, capacity_kw: 1, availability: 0, share: 0.5}
+      battery: {kind: battery, capacity_kwh: 2, charge_kw: 2, discharge_kw: 2, initial_soc: 0,
+                charge_efficiency: 1, discharge_efficiency: 1}
+"""
+
+
+def test_the_prompt_changes_the_controller_of_homes_and_helps_with_their_names(command, monkeypatch, tmp_path):
+    (tmp_path / "street.yaml").write_text(STREET)
+    lines = ["fork plan controller=milp", "explain homes/0/battery", "explain homes/1/battery", "save run"]
+    lines += ["show homes.battery", "show homes/0/pv", "show homes/1/pv", "fork other devices.grid={kind: grid}"]
+    monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(lines)))
+    _, out, error = command("debug", "street.yaml")
+    assert hg.open_run("run").summary["operating_cost"] == pytest.approx(2 * 2 * 0.1)
+    assert out.count("It expected pv.availability") == 1
+    for words in ("such as homes/0/battery", "in the share with a pv", "put the whole of KEY=VALUE in quotes"):
+        assert error.count(words) == 1
+
+
+def test_a_flow_whose_time_is_a_tie_is_explained_by_the_need_for_it():
+    """The engine must make 5 kWh for the last hour, in any hour, and the battery can keep them."""
+    devices = {"load": demand([0, 0, 5]), "battery": store(), "engine": engine(capacity_kw=5)}
+    text = simulation(3, devices, [milp()]).why_not("engine", 0)
+    assert "cost 0 more, which is a tie to within mip_gap" in text
+    assert "with no flow from now to its end, the plan would leave 5 kWh more unserved" in text

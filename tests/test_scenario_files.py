@@ -177,6 +177,27 @@ class Halve(hg.Controller):
     assert hg.run(hg.load(tmp_path / "run", allow_plugins=True)).flows.equals(result.flows)
 
 
+@pytest.mark.parametrize(
+    ("code", "entry", "words"),
+    [
+        ("class Mine: pass", "kind: mine.py:Mine", "Write class Mine(hearthgrid.Controller)"),
+        ("", "kind: mine.py:Mine", "Write class Mine(hearthgrid.Controller) in it"),
+        ("", "kind: mine.py", "Write mine.py:Class"),
+        ("", "kind: __main__:Mine", "Move it to a file of its own"),
+        ("import beside_it", "kind: mine.py:Mine", "move its code into this file"),
+        ("class Mine(hg.Controller): pass", "kind: mine.py:Mine", "Add `def decide"),
+        (
+            "class Mine(hg.Controller):\n def __init__(self, cheap=0): pass\n def decide(self, seen): pass",
+            "kind: mine.py:Mine, chep: 1",
+            "controllers.0.chep: the constructor of Mine takes no 'chep'. Did you mean 'cheap'",
+        ),
+    ],
+)
+def test_a_newcomer_s_slip_in_a_plug_in_gets_its_own_remedy(file, code, entry, words):
+    file(f"import hearthgrid as hg\n{code}\n", "mine.py")
+    assert words in refusal(hg.load, file(f"{TEXT}controllers:\n  - {{{entry}}}\n"), allow_plugins=True)
+
+
 JUNK = [None, True, -1, 0, 1e300, 10**400, float("nan"), "", "x", "a:b", [], [[]], [1, "a"], {}, {"a": 1}, {"file": 3}]
 JUNK += [{"uniform": [0, 1]}, {"column": "x"}, {"time_of_use": {}}, "0h", "9999-01-01", "hydrogen", "\0"]
 

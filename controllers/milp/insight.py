@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 
 from ...agents.linear import Constraint, Number, Program
-from ...environment.arrays import Floats
+from ...environment.arrays import Flags, Floats
 from ...environment.messages import tidy
 from ..observation import Observation
 from .highs import NoSolution
@@ -22,6 +22,7 @@ _RULES |= {"final_soc", "reserve_kwh", "depart", "min_c"}
 _RATINGS = {"capacity_kw", "charge_kw", "discharge_kw", "import_limit_kw", "export_limit_kw", "charger_kw"}
 _RATINGS |= {"heating_kw", "max_c"}
 _FORECASTS = ("power_kw", "availability", "import_price", "outdoor_c")
+_TIE = ", which is a tie to within mip_gap"
 SHOWN = 6
 CLOSE = 1e-5
 
@@ -64,15 +65,16 @@ class Sight:
         lines = [
             f"It planned {span} from {timeline.label(plan.edges_s[0])}. In kW: {_listed(plan.flows_kw[device], index)}."
         ]
-        for name, offer in sorted(self.seen.offers.items()):
-            if name == device or self.seen.devices[name].carrier in self.seen.devices[device].carriers:
-                expected = [(key, window.expect(name, key)) for key in _FORECASTS if key in offer.inputs]
-                expected = [(key, each) for key, each in expected if key != "availability" or np.any(each != 1)]
-                lines += [f"It expected {name}.{key}: {_listed(values, index)}." for key, values in expected]
         for event in self.seen.events:
             lines.append(
                 f"It knew of the {event.title} from {timeline.label(event.start_s)} to {timeline.label(event.end_s)}."
             )
+        for name, offer in sorted(self.seen.offers.items()):
+            other = self.seen.devices[name]
+            if other.present[self.row] and other.carrier in self.seen.devices[device].carriers:
+                expected = [(key, window.expect(name, key)) for key in _FORECASTS if key in offer.inputs]
+                expected = [(key, each) for key, each in expected if key != "availability" or np.any(each != 1)]
+                lines += [f"It expected {name}.{key}: {_listed(values, index)}." for key, values in expected]
         prices = "; ".join(f"{carrier} {plan.price_words(carrier, index)}" for carrier in plan.prices)
         lines.append(f"Marginal prices: {prices}.")
         binding = [
@@ -109,21 +111,35 @@ class Sight:
     def _doubt(self, plan: Plan) -> float:
         return max(self.settings.mip_gap * abs(plan.solution.objective), 1e-7)
 
-    def why_not(self, plan: Plan, index: int, device: str, power_kw: float) -> list[str]:
+    def _forced(self, device: str, power_kw: float, when: Flags) -> Callable[[Program], None]:
         def force(program: Program) -> None:
-            carrier, now = self.seen.devices[device].carrier, np.arange(len(program.window.hours)) == index
+            carrier = self.seen.devices[device].carrier
             fixed_kw = program.fixed_kw[carrier].get(device, 0.0)
-            bounds = (np.where(now, power_kw - fixed_kw, side) for side in (-inf, inf))
+            bounds = (np.where(when, power_kw - fixed_kw, side) for side in (-inf, inf))
             program.constrain("asked", program.flows[carrier][device], *bounds)
             if device in program.switches and not power_kw:
-                program.constrain("asked", [(program.switches[device], 1.0, 0)], upper=np.where(now, 0, inf))
+                program.constrain("asked", [(program.switches[device], 1.0, 0)], upper=np.where(when, 0, inf))
 
+        return force
+
+    def _ties(self, plan: Plan, other: Solution) -> bool:
+        return bool(abs(other.objective - plan.solution.objective) <= self._doubt(plan))
+
+    def why_not(self, plan: Plan, index: int, device: str, power_kw: float) -> list[str]:
         program = self._program()
+        places = np.arange(len(program.window.hours))
+        force = self._forced(device, power_kw, places == index)
         if forced := self._solve(force):
-            lines = [f"The plan would {_gap(*forced, program, plan.solution, 'more')}."]
+            tie = self._ties(plan, forced[1])
+            lines = [f"The plan would {_gap(*forced, program, plan.solution, 'more')}{_TIE * tie}."]
             for name, flows_kw in sorted(plan.flows_kw.items()):
                 if name != device and abs((flow_kw := self._flow_kw(*forced, name)[index]) - flows_kw[index]) > CLOSE:
                     lines.append(f"{name} would go from {tidy(flows_kw[index])} to {tidy(flow_kw)} kW.")
+            # Where only the timing is open, the cause shows in doing without the device altogether.
+            idle = self._solve(self._forced(device, 0.0, places >= index)) if tie and not power_kw else None
+            if idle and not self._ties(plan, idle[1]):
+                loss = _gap(*idle, program, plan.solution, "more")
+                lines.append(f"But with no flow from now to its end, the plan would {loss}.")
             return lines
         names = _rules(program, None)
         if culprits := [name for name in names if self._solve(_without(name), force)]:

@@ -87,6 +87,8 @@ def check_class(own: Device) -> None:
             raise refuse("", f"{title}.{name} would never be called", f"Did you mean '{near[0]}'? If not, rename it")
     if not methods:
         raise refuse("", f"{title} has no method that a {like} calls", f"Write one of: {', '.join(sorted(fitting))}")
+    if "initial_state" in methods and "advance" not in methods:
+        raise refuse("", f"{title} has a state that nothing changes", "Add `def advance(self, now, flow_kw)`")
     if methods & CURVES and (methods - CURVES or own.inputs):
         cause = f"{title} has a part-load curve, which can depend on the load alone"
         raise refuse("", cause, f"Remove its {', '.join(sorted(methods - CURVES)) or 'inputs'}")

@@ -27,6 +27,7 @@ from .design import scenario_text
 from .found import Found
 
 DESIGN_FILE = "design.yaml"
+NOTICEABLE_COST = 0.05  # as a share of the planned cost
 _PICKS: dict[str, Callable[[Floats], Floats]] = {
     "linmap": choice.linmap,
     "topsis": lambda costs: -choice.topsis(costs),
@@ -120,8 +121,8 @@ def present(
             holder = holder.setdefault(parent, {})
         holder[last] = value
     summary = {**{str(key): float(value) for key, value in figures.items()}, "sizes": nested, **summary}
-    notes += [*_remarks(scenario, conditions, design, summary), *_verdict(checked, keys, conditions)]
-    notes += [*found.notes, *scenario.warnings]
+    notes += _remarks(scenario, conditions, design, summary)
+    notes += [*_verdict(checked, keys, conditions, summary["annual_cost"]), *found.notes, *scenario.warnings]
     return Sizing(
         kind,
         name or f"{'Front' if kind == 'front' else 'Sizes'} of {scenario.name}",
@@ -159,6 +160,9 @@ def _remarks(scenario: Scenario, conditions: Conditions, design: Floats, summary
     )
     if summary["annuity"] and "interest_rate" not in (scenario.to_dict().get("economics") or {}):
         yield "Capital is counted at no interest. To change that, give economics.interest_rate."
+    priced = [sizes.factors(path) for path in sizes.paths if short_name(path).rpartition(".")[0] in blueprint.capital]
+    if unpriced := [short_name(path) for index, path in enumerate(sizes.free) if not any(f[index] for f in priced)]:
+        yield f"It has no capital cost, so any size is free: {', '.join(unpriced)}. Give its device a price."
     if summary["lpsp"] > NOTICEABLE_LPSP:
         yield f"It leaves {100 * summary['lpsp']:.3g} % of the demand unserved, which that cost does not include."
     if full := [
@@ -172,13 +176,21 @@ def _remarks(scenario: Scenario, conditions: Conditions, design: Floats, summary
                 yield f"The first fill of {name} is free, and counts many times in a year. Set sizing.cyclic: true."
 
 
-def _verdict(checked: Check | None, keys: SizingKeys, conditions: Conditions) -> Iterator[str]:
+def _verdict(checked: Check | None, keys: SizingKeys, conditions: Conditions, planned_cost: float) -> Iterator[str]:
     if checked is not None:
         runs = len(checked.runs)
         if runs > 1:
             yield f"The design fell short, and was enlarged in {runs - 1} step(s). Its figures are from the last run."
+        cost = checked.runs["annual_cost"].iloc[-1]
+        holds = f"holds, at a cost of {tidy(cost)} a year."
         unserved = f"it leaves {100 * checked.runs['lpsp'].iloc[-1]:.3g} % of the demand unserved"
         short = f"falls short: {unserved}, where sizing.max_lpsp allows {100 * (keys.max_lpsp or 0):.3g} %."
-        yield "In closed loop over the whole run it " + ("holds." if checked.holds else short)
+        yield "In closed loop over the whole run it " + (holds if checked.holds else short)
+        if cost - planned_cost > NOTICEABLE_COST * abs(planned_cost):
+            yield (
+                f"That run costs {tidy(cost - planned_cost)} a year more than was planned. The scenario's controllers "
+                "may make poor use of the design, so try `controllers: [{kind: milp}]`"
+                + ("; or the typical days may flatter it." if conditions.on_days else ".")
+            )
     elif conditions.on_days:
         yield f"It is sized on {len(conditions.periods)} typical days. Add --check report to try it on them all."

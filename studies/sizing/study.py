@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from ...environment.errors import InputError, refuse
 from ...environment.timeline import HOUR_S, parse_duration_s
+from ...scenarios.advice import planned_on_keys
 from ...scenarios.blueprint import Blueprint
 from ...scenarios.scenario import Scenario
 from ...scenarios.schema.base import Faults, parse, whole
@@ -122,6 +123,7 @@ def _sized(scenario: Scenario, keys: SizeStudyKeys, runner: Runner | None, ident
                 found = optimiser.found(optimiser.front(keys.points, keys.along, progress(keys.points)))
             else:
                 found = optimiser.found([optimiser.cheapest()])
+            found.notes.extend(planned_on_keys(blueprint.sites[-1:], "The design"))
             if given.loads_kw:
                 found.notes.append(
                     f"Run once under their own controllers, and taken as loads: {', '.join(given.loads_kw)}."

@@ -68,3 +68,20 @@ def test_homes_have_no_bound_and_a_wrong_controller_is_refused():
     assert "There is no optimum" in notes
     assert "Did you mean 'milp'" in refusal(compared, scenario, "mlip")
     assert "the scenario has none" in refusal(compared, scenario, "valley_filling")
+
+
+def test_a_user_s_controller_goes_only_where_its_devices_are():
+    own = {"kind": Script, "battery": [-1, 0]}
+    homes = {"count": 2, "devices": {"load": demand(1), "battery": store()}}
+    for top, in_homes in (({}, []), ({"engine": engine()}, [own])):
+        devices, group = {"grid": grid([0.01, 0.02]), **top}, homes | {"controllers": in_homes}
+        table, _ = compared(site(2, devices, [milp()], households={"homes": group}), own)
+        assert table["operating_cost"]["Script"] == pytest.approx(4 * 0.01 + 2 * 0.02)
+
+
+def test_a_controller_that_names_its_devices_leaves_the_others_to_theirs():
+    devices = {"load": demand(1), "grid": grid([0.1, 0.5]), "battery": store(), "idle": store()}
+    own = {"kind": Script, "idle": [0, 0], "devices": ["idle"]}
+    for listed in ([milp()], [own, milp()]):
+        table, _ = compared(site(2, devices, listed), own, bound=False)
+        assert table["operating_cost"]["Script"] == pytest.approx(2 * 0.1)

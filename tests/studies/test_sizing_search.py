@@ -169,6 +169,16 @@ def test_in_closed_loop_what_a_cyclic_store_loses_counts_as_unserved():
     assert sizes_of(size(scenario, method="ga", cyclic=True)) == {"battery.capacity_kwh": 0}
 
 
+def test_the_check_tells_of_a_controller_that_wastes_the_design():
+    """A plan moves 1 kWh from 0.30 to 0.10 in every two hours. The rule leaves the battery idle."""
+    battery = store(capacity_kwh={"size": [0, 5]}, **priced(100, "capital_cost_per_kwh"))
+    devices = {"load": demand(1), "grid": grid([0.1, 0.3]), "battery": battery}
+    assert f"costs {0.2 * 4380:.0f} a year more" in " ".join(size(site(2, devices), check="report").notes)
+    assert "more than was planned" not in " ".join(size(site(2, devices, [milp()]), check="report").notes)
+    free = devices | {"battery": store(capacity_kwh={"size": [0, 5]})}
+    assert "any size is free: battery.capacity_kwh" in " ".join(size(site(2, free)).notes)
+
+
 def test_the_check_repairs_as_li_does():
     """The heat load peaks at 166 kW on the mean day, and at 332 kW in truth. The fuel cell feeds the heater at 0.9."""
     heat_kw = np.full(48, 123.0)

@@ -1,0 +1,62 @@
+"""Putting one controller in the place of those that do its job: charging cars, or dispatching plant."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..environment.errors import refuse
+from ..environment.site import Site
+from .schema.controllers import KINDS, ChargingKeys
+
+Entry = Mapping[str, Any]
+
+
+def as_entry(controller: Any) -> Entry:
+    return controller if isinstance(controller, Mapping) else {"kind": controller}
+
+
+def replacing_controllers(keys: Mapping[str, Any], sites: Sequence[Site], entry: Entry) -> dict[str, Any]:
+    """The dotted changes to a scenario's keys that put a controller in charge."""
+    listed = {}
+    for site in sites:
+        own = keys["households"][site.name] if site.name else keys
+        listed[site.name] = [as_entry(each) for each in own.get("controllers") or ()]
+    changes = {}
+    for name in _posts(sites, listed, entry):
+        changes[f"households.{name}.controllers" if name else "controllers"] = _with(listed[name], entry)
+    return changes
+
+
+def _keys_of(entry: Entry) -> type | None:
+    """None for a user's own controller."""
+    return KINDS.get(kind) if isinstance(kind := entry.get("kind"), str) else None
+
+
+def _charges(entry: Entry) -> bool:
+    return _keys_of(entry) is ChargingKeys
+
+
+def _posts(sites: Sequence[Site], listed: Mapping[str, list[Entry]], entry: Entry) -> list[str]:
+    """The sites that get it. A user's controller is written for certain devices, so it goes to as few as make sense."""
+    if _charges(entry):
+        if not (with_cars := [s.name for s in sites if any(each.kind == "ev" for each in s.devices.values())]):
+            raise refuse("", f"{entry['kind']} charges cars, and the scenario has none", "Choose another controller")
+        return with_cars
+    with_plant = [s.name for s in sites if s.network.units or any(node.stores for node in s.network.nodes.values())]
+    if _keys_of(entry):
+        return list(dict.fromkeys([*with_plant, ""]))
+    using = [name for name, others in listed.items() if any(each.get("kind") == entry.get("kind") for each in others)]
+    return using or with_plant or [""]
+
+
+def _with(listed: list[Entry], entry: Entry) -> list[Entry]:
+    """One that names its devices leaves the other devices to their controllers."""
+    same = next((each for each in listed if each.get("kind") == entry.get("kind")), None)
+    new = {**(same or {}), **entry}
+    named = new.get("devices") if isinstance(new.get("devices"), list | tuple) else None
+
+    def stays(other: Entry) -> bool:
+        apart = named is not None and not any(name in named for name in other.get("devices") or ())
+        return apart or _charges(other) != _charges(entry)
+
+    kept = [new if each is same else each for each in listed if each is same or stays(each)]
+    return kept if same else [new, *kept] if _charges(entry) or named else [*kept, new]
