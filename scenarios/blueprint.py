@@ -76,27 +76,20 @@ class Blueprint:
 
     @cached_property
     def futures(self) -> dict[str, Future]:
+        # These functions must not hold `self`: a cycle would keep a finished run's arrays until the collector came.
+        steps, sites = self.timeline.steps, self.sites
+
         def series(total_kw: Callable[[], Floats]) -> Callable[[], Series]:
             return cache(lambda: ScaledSeries(total_kw(), np.ones(1)))
 
         def base(group: Site, link: Link) -> Callable[[], Series]:
-            return series(lambda: self._net_kw([group], link.carrier, sources=True) / (1 - link.loss))
+            return series(lambda: _net_kw(steps, [group], link.carrier, sources=True) / (1 - link.loss))
 
-        community = series(lambda: self._net_kw(self.sites, "electricity", sources=False))
+        community = series(lambda: _net_kw(steps, sites, "electricity", sources=False))
         bases = {link.feeder: base(group, link) for group in self.sites for link in group.links}
         return {
             site.name: Future(self.timeline, site.feeds, {} if site.name else bases, community) for site in self.sites
         }
-
-    def _net_kw(self, sites: Sequence[Site], carrier: str, *, sources: bool) -> Floats:
-        net_kw = np.zeros(self.timeline.steps)
-        for site in sites:
-            for device in site.network.direct:
-                if device.carrier == carrier and isinstance(device, Demand):
-                    net_kw += site.feeds[device.name].series["power_kw"].summed()
-                elif device.carrier == carrier and isinstance(device, Source) and sources:
-                    net_kw -= site.feeds[device.name].series["availability"].summed() * device.capacity_kw.mean()
-        return net_kw
 
     def crew(self, site: Site) -> Crew:
         future = self.futures[site.name]
@@ -118,6 +111,17 @@ class Blueprint:
             {site.name: self.crew(site) for site in self.sites},
             {site.name: Recorder(site, self.drafts[site.name].watched) for site in self.sites},
         )
+
+
+def _net_kw(steps: int, sites: Sequence[Site], carrier: str, *, sources: bool) -> Floats:
+    net_kw = np.zeros(steps)
+    for site in sites:
+        for device in site.network.direct:
+            if device.carrier == carrier and isinstance(device, Demand):
+                net_kw += site.feeds[device.name].series["power_kw"].summed()
+            elif device.carrier == carrier and isinstance(device, Source) and sources:
+                net_kw -= site.feeds[device.name].series["availability"].summed() * device.capacity_kw.mean()
+    return net_kw
 
 
 def _places(drafts: Sequence[SiteDraft]) -> Places:

@@ -127,6 +127,18 @@ def test_a_finished_simulation_is_not_kept_alive():
     assert reference() is None
 
 
+def test_a_dropped_scenario_is_freed_without_the_collector():
+    scenario = hg.load("eco-town", {"time.duration": "2h", "households.homes.count": 3})
+    reference = weakref.ref(scenario.blueprint.sites[0])
+    gc.disable()
+    try:
+        hg.run(scenario)
+        del scenario
+        assert reference() is None
+    finally:
+        gc.enable()
+
+
 def test_a_user_s_own_mesa_agent_joins_and_a_device_cannot_be_written_to():
     import mesa
 
