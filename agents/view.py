@@ -137,7 +137,7 @@ class Agents(AgentSet):  # type: ignore[misc]
     def _remedy(self, name: str) -> str:
         group, home, last = re.split("[./]", name)[0], name.rpartition("/")[0], re.split("[./]", name)[-1]
         other = next((each for each in self._by_name if each.split("/")[::2] == [group, last]), None)
-        if home in self._by_name:
+        if isinstance(self._by_name.get(home), HouseholdAgent):
             own = suggest(name, (each for each in self._by_name if each.startswith(f"{home}/")))
             return f"Name a home that is in the share with a {last}, such as {other}" if other else own
         near = [each for each in self._by_name if each.count("/") <= name.count("/")][:40]

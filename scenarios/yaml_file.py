@@ -56,6 +56,8 @@ def parse_yaml(text: str) -> tuple[Any, dict[str, int]]:
         line = mark.line + 1 if mark else 1
         tabs = any(re.match(r" *\t", each) for each in text.splitlines()[line - 1 : line + 1])
         remedy = "Indent with spaces, not tabs" if tabs else "Check the indentation, brackets, colons and quotes there"
+        if text.lstrip().startswith("```"):
+            remedy = "Remove the lines of ``` that were pasted with it"
         if "\xa0" in text:
             remedy = "The file has no-break spaces, as text pasted from a page does: type plain ones in their place"
         raise refuse(f"line {line}", f"this is not valid YAML ({error.problem})", remedy) from None

@@ -92,7 +92,11 @@ def shown(value: object) -> str:
 
 def mapping(value: Any, example: str) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
-        raise refuse("", f"{shown(value)} is not a set of keys and values", f"Write it like {example}")
+        raise refuse(
+            "",
+            "it is empty" if value is None else f"{shown(value)} is not a set of keys and values",
+            f"Write it like {example}",
+        )
     return {str(key): item for key, item in value.items()}
 
 

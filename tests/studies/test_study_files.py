@@ -81,7 +81,8 @@ def test_a_failed_run_is_reported_with_status_1(study):
         ("kind: sweep\nscenario: home.yaml\ngrid:\n  seed: [1, -1]", "study.yaml, line 4: grid.seed.1: home.yaml"),
         ("kind: compare\nscenario: home.yaml\ncontrollers: ['mine.py:Mine']", "--allow-plugins"),
         (HOME, "this is a scenario, not a study"),
-        ("", "nothing is not a set of keys"),
+        ("", "it is empty"),
+        ("```yaml\nkind: sweep\n```", "Remove the lines of ```"),
     ],
 )
 def test_refusals(study, text, message):
