@@ -80,7 +80,7 @@ events:
             "l0: &l0 [1, 1]\n" + "".join(f"l{n + 1}: &l{n + 1} [*l{n}, *l{n}, *l{n}]\n" for n in range(30)),
             "aliases expanded",
         ),
-        ("", "not a set of keys"),
+        ("", "it is empty"),
         (TEXT.replace("1e1", "1,5"), "decimal point"),
     ],
     ids=lambda value: value[:20],
