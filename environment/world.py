@@ -61,6 +61,9 @@ class World(mesa.Model):  # type: ignore[misc]
         super().__init__(rng=seed)
         del self.step  # Mesa wraps `step` to count calls; here a step may also be taken phase by phase
         self._user_step = None  # with no reference to itself, a run is freed as soon as it is dropped
+        if schedule := self.__dict__.pop("_default_schedule", None):  # Mesa 3.5 adds two more such references
+            schedule.stop()
+            self.running, self.scenario.model = False, None
         self.timeline = timeline
         self.bus = Bus(site.path(name) for site in sites for name in site.devices)
         self._adopt(state, sites)
