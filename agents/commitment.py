@@ -117,13 +117,12 @@ class Commitment(Shared):
         if self.switched:
             rate = program.price(self.running_cost_per_hour.item(row))
             on = program.add(Variable(f"{name}.on", in_service, 0.0, rate, 0.0, 1.0, True, state["on"].item(row)))
-            program.switches[name] = on
             least_kw = np.minimum(self.min_load_kw.item(row), most_kw)
             program.constrain(f"{name}.capacity_kw", [(output, 1.0, 0), (on, -most_kw, 0)], upper=0.0)
             program.constrain(f"{name}.min_load", [(output, 1.0, 0), (on, -least_kw, 0)], lower=0.0)
             min_load = len(program.constraints) - 1
             changes = self._formulate_starts(program, name, on, state, trips) if self._counts_starts else ()
-            program.duties.append(Duty(name, output, on, min_load, *changes))
+            program.duties[name] = Duty(name, output, on, min_load, *changes)
         if self.ramp_kw_per_hour is not None:
             ramp_kw = self.ramp_kw_per_hour.item(row) * window.hours
             rise: list[Term] = [(output, 1.0, 0), (output, -1.0, 1)]

@@ -140,8 +140,7 @@ class Program:
         self.flows: dict[str, dict[str, list[Term]]] = defaultdict(lambda: defaultdict(list))
         self.fixed_kw: dict[str, dict[str, Number]] = defaultdict(dict)
         self.nodes: dict[str, tuple[int, int]] = {}  # each carrier's spill variable and balance constraint
-        self.switches: dict[str, int] = {}  # each committed unit's on/off variable
-        self.duties: list[Duty] = []
+        self.duties: dict[str, Duty] = {}  # by committed unit
         self.one_way: list[tuple[int, int]] = []  # pairs of which only one may be positive at a time
         self.ways: list[int] = []  # once tightened, a switch for each pair: 1 where the first may flow
         self.cuts: list[Callable[[], None]] = []  # each adds limits that hold for one-way flows, when they are needed

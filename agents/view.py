@@ -135,7 +135,8 @@ class Agents(AgentSet):  # type: ignore[misc]
         return self._by_name[item]
 
     def _remedy(self, name: str) -> str:
-        group, home, last = re.split("[./]", name)[0], name.rpartition("/")[0], re.split("[./]", name)[-1]
+        parts, home = re.split("[./]", name), name.rpartition("/")[0]
+        group, last = parts[0], parts[-1]
         other = next((each for each in self._by_name if each.split("/")[::2] == [group, last]), None)
         if isinstance(self._by_name.get(home), HouseholdAgent):
             own = suggest(name, (each for each in self._by_name if each.startswith(f"{home}/")))

@@ -245,7 +245,7 @@ class Prompt(cmd.Cmd):
             raise refuse("fork", f"there is already a run '{name}'", "Choose another name")
         keys, now = parse_changes(changes, "fork"), self.simulation.now
         if "controller" in keys:
-            stage, entry = self.simulation.course.stage_at(round(now.timestamp())), as_entry(keys.pop("controller"))
+            stage, entry = self.simulation.course.begun_by(round(now.timestamp()))[-1], as_entry(keys.pop("controller"))
             keys = replacing_controllers(stage.keys, stage.blueprint.sites, entry) | keys
         events = [{"kind": "islanding", "start": now, "duration": keys.pop("islanding")}] if "islanding" in keys else []
         if "outage" in keys:

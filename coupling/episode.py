@@ -18,6 +18,7 @@ from ..environment.messages import SetPoint
 from ..environment.recorder import Log
 from ..environment.roles import Member, Role
 from ..environment.world import World
+from ..scenarios.replacement import controllers_key, listed_controllers
 from ..scenarios.scenario import Scenario
 from ..scenarios.simulation import Simulation
 from ..studies.sizing.candidates import as_rows
@@ -63,15 +64,13 @@ def commanded(scenario: Scenario, group: str, devices: Sequence[str] | None) -> 
 
 def handed_over(scenario: Scenario, group: str, entry: Mapping[str, Any]) -> dict[str, Any]:
     """The change that puts a controller first at a site. Those that still have something to decide stay."""
-    draft, keys = scenario.blueprint.drafts[group], scenario.to_dict()
-    listed = (keys["households"][group] if group else keys).get("controllers", [])
+    draft, listed = scenario.blueprint.drafts[group], listed_controllers(scenario.to_dict(), group)
     free = {each.name for each in draft.devices if _dispatched(each) or each.kind in ("ev", "room")}
     kept = [entry]
     for each in draft.appointments:
         if free.intersection(left := [name for name in each.devices if name not in entry["devices"]]):
-            old = listed[int(each.place.rpartition(".")[2])]
-            kept.append({**(old if isinstance(old, Mapping) else {"kind": old}), "devices": left})
-    return {f"households.{group}.controllers" if group else "controllers": kept}
+            kept.append({**listed[int(each.place.rpartition(".")[2])], "devices": left})
+    return {controllers_key(group): kept}
 
 
 class Episode:

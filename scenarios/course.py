@@ -48,12 +48,12 @@ class Course:
     overrides: tuple[Override, ...]
     allow_plugins: bool
 
-    def stage_at(self, time_s: int) -> Stage:
-        return [stage for stage in self.stages if stage.start_s <= time_s][-1]
+    def begun_by(self, time_s: int) -> list[Stage]:
+        return [stage for stage in self.stages if stage.start_s <= time_s]
 
     def changed(self, start_s: int, changes: Mapping[str, Any], events: Sequence[Any] = ()) -> "Course":
         """With dotted keys changed and events added from some time on. Later changes are given up."""
-        stages = [stage for stage in self.stages if stage.start_s <= start_s]
+        stages = self.begun_by(start_s)
         keys, before = changed(stages[-1].keys, changes), stages[-1].blueprint
         for key in changes:
             if key.partition(".")[0] in ("time", *_OWN_KEYS):

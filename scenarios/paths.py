@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from .plugins import plugin_file
+from .plugins import file_beside
 
 _FILE = re.compile(r"(.+\.)?file|households\.[^.]+\.table")
 # These keys of a user's controller go to its constructor, and mean what it likes.
@@ -22,8 +22,6 @@ def renamed(value: Any, folder: Path, rename: Callable[[str], str], key: str = "
         return [renamed(item, folder, rename, f"{key}.{index}") for index, item in enumerate(value)]
     if isinstance(value, str | Path) and _FILE.fullmatch(key):
         return rename(str(value))
-    if isinstance(value, str) and key.endswith(".kind") and ":" in value:
-        module, _, class_name = value.rpartition(":")
-        if (folder / (file := plugin_file(value) or f"{module}.py")).is_file():
-            return f"{rename(file)}:{class_name}"
+    if isinstance(value, str) and key.endswith(".kind") and ":" in value and (folder / file_beside(value)).is_file():
+        return f"{rename(file_beside(value))}:{value.rpartition(':')[2]}"
     return value

@@ -25,6 +25,11 @@ def plugin_file(kind: str) -> str | None:
     return module if (module := kind.rpartition(":")[0]).endswith(".py") else None
 
 
+def file_beside(kind: str) -> str:
+    """The file that a kind means if it lies beside the scenario, whether it is written as a file or as a module."""
+    return plugin_file(kind) or f"{kind.rpartition(':')[0]}.py"
+
+
 def load_plugin(kind: str, group: str, base: type[Base], folder: Path, allowed: bool) -> type[Base]:
     if kind.endswith(".py"):
         raise refuse("kind", f"'{kind}' names a file, but no class in it", f"Write {kind}:Class, with the class's name")
@@ -33,7 +38,7 @@ def load_plugin(kind: str, group: str, base: type[Base], folder: Path, allowed: 
         raise refuse("kind", f"'{kind}' is a plug-in, and loading it runs its code", remedy)
     path = kind if ":" in kind else entry_points(group=f"hearthgrid.{group}")[kind].value
     module_name, _, class_name = path.rpartition(":")
-    file = folder / (plugin_file(path) or f"{module_name}.py")
+    file = folder / file_beside(path)
     try:
         source = read_bytes(file) if plugin_file(path) or file.is_file() else None
     except Exception as error:

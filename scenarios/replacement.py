@@ -14,16 +14,18 @@ def as_entry(controller: Any) -> Entry:
     return controller if isinstance(controller, Mapping) else {"kind": controller}
 
 
+def controllers_key(site: str) -> str:
+    return f"households.{site}.controllers" if site else "controllers"
+
+
+def listed_controllers(keys: Mapping[str, Any], site: str) -> list[Entry]:
+    return [as_entry(each) for each in (keys["households"][site] if site else keys).get("controllers") or ()]
+
+
 def replacing_controllers(keys: Mapping[str, Any], sites: Sequence[Site], entry: Entry) -> dict[str, Any]:
     """The dotted changes to a scenario's keys that put a controller in charge."""
-    listed = {}
-    for site in sites:
-        own = keys["households"][site.name] if site.name else keys
-        listed[site.name] = [as_entry(each) for each in own.get("controllers") or ()]
-    changes = {}
-    for name in _posts(sites, listed, entry):
-        changes[f"households.{name}.controllers" if name else "controllers"] = _with(listed[name], entry)
-    return changes
+    listed = {site.name: listed_controllers(keys, site.name) for site in sites}
+    return {controllers_key(name): _with(listed[name], entry) for name in _posts(sites, listed, entry)}
 
 
 def _keys_of(entry: Entry) -> type | None:

@@ -143,7 +143,8 @@ def _on_store(program: Program, strain: Strain, stock: Stock) -> Strain:
 
 
 def families(program: Program) -> Iterator[Strain | Spells]:
-    for duty, carrier, (running, way) in product(program.duties, program.nodes, ((False, 1), (True, 1), (True, -1))):
+    cases = (False, 1), (True, 1), (True, -1)
+    for duty, carrier, (running, way) in product(program.duties.values(), program.nodes, cases):
         if duty.device not in program.flows[carrier]:
             continue
         if some((strain := _strain(program, duty, carrier, running, way)).forced_kwh > 0):

@@ -59,13 +59,25 @@ def shared_highs() -> highspy.Highs:
 
 
 def load(highs: highspy.Highs, problem: Problem, cost: Floats, integers: Indices | None = None) -> None:
-    sizes = cost.size, problem.row_lower.size, len(problem.values)
     bounds = problem.lower.ravel(), problem.upper.ravel(), problem.row_lower.ravel(), problem.row_upper.ravel()
     matrix = problem.pattern.starts, problem.pattern.rows, problem.values
-    by_column, minimise, whole = 1, 1, np.zeros(cost.size, np.int32)
+    whole = np.zeros(cost.size, np.int32)
     if integers is not None:
         whole[integers] = 1
-    status = highs.passModel(*sizes, by_column, minimise, problem.offset, cost.ravel(), *bounds, *matrix, whole)
+    pass_model(highs, problem.offset, cost.ravel(), bounds, matrix, whole)
+
+
+def pass_model(
+    highs: highspy.Highs,
+    offset: float,
+    cost: Floats,
+    bounds: tuple[Floats, Floats, Floats, Floats],
+    matrix: tuple[Indices, Indices, Floats],
+    whole: Indices,
+) -> None:
+    """`bounds` are the lower and upper of the columns and then of the rows. `matrix` is starts, rows and values."""
+    sizes, by_column, minimise = (len(cost), len(bounds[2]), len(matrix[2])), 1, 1
+    status = highs.passModel(*sizes, by_column, minimise, offset, cost, *bounds, *matrix, whole)
     if status == highspy.HighsStatus.kError:
         raise NoSolution("its numbers are out of the solver's range")
 

@@ -59,7 +59,7 @@ def add_devices(program: Program, devices: Mapping[str, Device], offers: Mapping
     for name in sorted(devices):
         devices[name].formulate(program, offers[name])
     for first, second in network.rivals:
-        terms: list[Term] = [(program.switches[unit.name], 1.0, 0) for unit in (first, second)]
+        terms: list[Term] = [(program.duties[unit.name].on, 1.0, 0) for unit in (first, second)]
         program.constrain(f"{first.name}.excludes", terms, upper=1.0)
 
 
@@ -97,7 +97,7 @@ def make_plan(seen: Observation, row: int, settings: Settings, bases: Bases) -> 
         name, _, key = program.variables[variable].name.rpartition(".")
         if key == "unserved" and name not in plan.moved:
             plan.unserved_kw[name] = values[variable]
-    plan.on = {name: values[variable] for name, variable in program.switches.items()}
+    plan.on = {name: values[duty.on] for name, duty in program.duties.items()}
     for carrier, (spill, balance) in program.nodes.items():
         plan.spilled_kw[carrier], plan.prices[carrier] = values[spill], solution.duals[balance] / window.hours
     return plan

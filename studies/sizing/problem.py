@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from ...agents.linear import Number
-from ...controllers.milp.highs import NoSolution, configure
+from ...controllers.milp.highs import OPTIMAL, NoSolution, configure, pass_model
 from ...environment.arrays import Flags, Floats, Ints
 
 Part = tuple[Ints | int, Number]  # columns and their factors
@@ -94,14 +94,9 @@ class Growing:
         highs = highspy.Highs()  # type: ignore[no-untyped-call]
         configure(highs, {"output_flag": False, "mip_rel_gap": gap, "time_limit": limit_s if whole.any() else inf})
         highs.cbMipInterrupt.subscribe(lambda event: None)  # Python sees a Ctrl-C only while it is running
-        bounds, by_column, minimise = (self.lower, self.upper, row_lower, row_upper), 1, 1
+        bounds = self.lower, self.upper, row_lower, row_upper
         layout = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-        sizes = len(cost), len(row_upper), matrix.nnz
-        status = highs.passModel(
-            *sizes, by_column, minimise, offset / scale, cost / scale, *bounds, *layout, whole.astype(np.int32)
-        )
-        if status == highspy.HighsStatus.kError:
-            raise NoSolution("its numbers are out of the solver's range")
+        pass_model(highs, offset / scale, cost / scale, bounds, layout, whole.astype(np.int32))
         integers = np.flatnonzero(whole).astype(np.int32)
         if start is not None and len(known := integers[integers < len(start)]):
             highs.setSolution(len(known), known, start[known].round())
@@ -113,7 +108,7 @@ class Growing:
             highs.changeColsIntegrality(len(integers), integers, np.zeros(len(integers), np.uint8))
             highs.changeColsBounds(len(integers), integers, choices, choices)
             highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            if highs.getModelStatus() == OPTIMAL:
                 found = np.array(highs.getSolution().col_value)
         return Answer(found, reached)
 
@@ -125,7 +120,7 @@ def _typical(factors: Floats) -> float:
 def _run(highs: highspy.Highs) -> Floats:
     highs.run()
     if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible or (
-        highs.getModelStatus() not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
+        highs.getModelStatus() not in (OPTIMAL, highspy.HighsModelStatus.kTimeLimit)
     ):
-        raise NoSolution(highs.modelStatusToString(highs.getModelStatus()).lower())
+        raise NoSolution.of(highs)
     return np.array(highs.getSolution().col_value)
