@@ -9,7 +9,7 @@ from ..environment.arrays import Flags, Floats, Shared, some
 from ..environment.messages import UnitOffer, tidy
 from ..environment.series import Values
 from ..environment.timeline import HOUR_S, Interval, format_duration
-from .linear import Duty, Number, Program, Term, Variable, highest
+from .linear import Duty, Number, Program, Term, Tracked, Variable, Window, highest
 
 LONG_AGO_HOURS = 1e9
 TINY_HOURS = 1e-7
@@ -111,8 +111,9 @@ class Commitment(Shared):
         in_service = window.in_service(name)
         trips: list[Term] = []
         if can_starve and (self.min_up_hours or self.ramp_kw_per_hour is not None):
-            trip_cost = 500 * program.unserved_cost * self.capacity_kw.item(row) * highest(window.hours)
-            trips = [(program.add(Variable(f"{name}.trip", 1.0, cost=trip_cost)), -1.0, 0)]
+            trip_cost = 500 * program.unserved_cost * self.capacity_kw.item(row) * window.step_hours
+            program.trips.append(trip := program.add(Variable(f"{name}.trip", 1.0, cost=trip_cost)))
+            trips = [(trip, -1.0, 0)]
         on = None
         if self.switched:
             rate = program.price(self.running_cost_per_hour.item(row))
@@ -120,6 +121,7 @@ class Commitment(Shared):
             least_kw = np.minimum(self.min_load_kw.item(row), most_kw)
             program.constrain(f"{name}.capacity_kw", [(output, 1.0, 0), (on, -most_kw, 0)], upper=0.0)
             program.constrain(f"{name}.min_load", [(output, 1.0, 0), (on, -least_kw, 0)], lower=0.0)
+            program.tracked.append(Tracked(name, "on", on, 0.5))
             min_load = len(program.constraints) - 1
             changes = self._formulate_starts(program, name, on, state, trips) if self._counts_starts else ()
             program.duties[name] = Duty(name, output, on, min_load, *changes)
@@ -153,16 +155,15 @@ class Commitment(Shared):
         if self._timed:
             was_on, elapsed_hours = state["on"].item(row), (window.edges_s[:-1] - window.edges_s[0]) / HOUR_S
             since_hours = state["hours_since_switch"].item(row) + elapsed_hours
-            cycle_hours = float(window.hours.sum()) if program.cyclic else None
             # An outage ends a run, and with it the duty to stay on.
             outages = (np.zeros(len(elapsed_hours)) == window.in_service(name)).cumsum()
             if self.min_up_hours:
-                held = was_on * ((since_hours < self.min_up_hours - TINY_HOURS) & (outages == 0))
-                terms = _recent(start, elapsed_hours, self.min_up_hours, outages, cycle_hours)
+                held = was_on * _held(window, self.min_up_hours - since_hours) * (outages == 0)
+                terms = _recent(program, start, elapsed_hours, self.min_up_hours, outages)
                 program.constrain(f"{name}.min_up", [*terms, (on, -1.0, 0), *trips], upper=-held)
             if self.min_down_hours:
-                held = (1 - was_on) * (since_hours < self.min_down_hours - TINY_HOURS)
-                terms = _recent(stop, elapsed_hours, self.min_down_hours, outages * 0, cycle_hours)
+                held = (1 - was_on) * _held(window, self.min_down_hours - since_hours)
+                terms = _recent(program, stop, elapsed_hours, self.min_down_hours, outages * 0)
                 program.constrain(f"{name}.min_down", [*terms, (on, 1.0, 0)], upper=1.0 - held)
         if self.max_starts_per_day is not None:
             key = f"{name}.max_starts_per_day"
@@ -173,17 +174,26 @@ class Commitment(Shared):
         return start, stop
 
 
-def _recent(
-    variable: int, elapsed_hours: Floats, span_hours: float, runs: Floats, cycle_hours: float | None
-) -> list[Term]:
+def _held(window: Window, left_hours: Floats) -> Floats:
+    """The share of each interval for which a unit must stay as it is, given how much of its least time is left."""
+    held = (left_hours > TINY_HOURS).astype(np.float64)
+    if window.fine < len(window.hours):
+        held[..., window.fine :] *= np.minimum(left_hours[..., window.fine :] / window.hours[window.fine :], 1.0)
+    return held
+
+
+def _recent(program: Program, variable: int, elapsed_hours: Floats, span_hours: float, runs: Floats) -> list[Term]:
     """The sum of a variable over the intervals that began less than `span_hours` before, within one run."""
     length = len(elapsed_hours)
-    if cycle_hours is not None:  # look back into a copy of the window
-        elapsed_hours, runs = np.append(elapsed_hours - cycle_hours, elapsed_hours), np.append(runs - runs[-1], runs)
+    if program.cyclic:  # look back into a copy of the window
+        elapsed_hours = np.append(elapsed_hours - program.window.hours.sum(), elapsed_hours)
+        runs = np.append(runs - runs[-1], runs)
     index = np.arange(len(elapsed_hours))
     first = elapsed_hours.searchsorted(elapsed_hours - span_hours + TINY_HOURS, side="right")
     reach = np.minimum(index - np.maximum(first, runs.searchsorted(runs)), length - 1)[-length:]
-    within = (reach >= np.arange(highest(reach) + 1)[:, None]).astype(np.float64)
+    lags = np.arange(int(highest(reach)) + 1)[:, None]
+    since_hours = elapsed_hours[-length:] - elapsed_hours.take(index[-length:] - lags, mode="clip")
+    within = (reach >= lags) * _held(program.window, span_hours - since_hours)
     return [(variable, line, lag) for lag, line in enumerate(within)]
 
 

@@ -1,6 +1,6 @@
 """Connections: a site's to the grid, and a home's meter to its community."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 
@@ -13,7 +13,7 @@ from ..environment.roles import Role
 from ..environment.series import Values
 from ..environment.timeline import Interval
 from .device import Device
-from .linear import Number, Program, Route, Variable, highest
+from .linear import Number, Program, Variable, Window
 
 
 def _served(limit_kw: Number, in_service: Number) -> Number:
@@ -61,10 +61,11 @@ class Connection(Device):
         levies = self.upkeep_per_kwh.item(window.row) + co2_kg * window.expect(name, "carbon_price_per_kg")
         price = program.price(window.expect(name, "import_price") + levies, co2_kg)
         limit_kw = window.expect(name, "import_limit_kw")
-        program.routes.append(Route(self.carrier, -highest(-limit_kw), price))
+        program.prices.append(price)
         if self.internal and self.carrier == "electricity" and some(window.islanded):
             # The community may have power to share, but a home should not count on it while it has any of its own.
             price = np.where(window.islanded, 0.4 * program.unserved_cost, price)
+            limit_kw = np.where(window.stranded, 0.0, limit_kw)
         bought = program.add(Variable(f"{name}.import_limit_kw", _served(limit_kw, in_service), rate=price))
         program.flow(name, self.carrier, bought, 1.0)
         sold = None
@@ -77,6 +78,10 @@ class Connection(Device):
         program.trades.append((name, self.carrier, bought, sold))
         if self._charges_peak:
             self._formulate_peak(program, bought, offer.state["month_peak_kw"].item(window.row))
+
+    def deadlines_s(self, window: Window) -> Sequence[int]:
+        """A peak is paid for once, and serves for the rest of its month."""
+        return (window.month_end_s,) if self._charges_peak else ()
 
     def _formulate_peak(self, program: Program, bought: int, peak_so_far_kw: float) -> None:
         """peak[t] >= import[t], and >= peak[t-1] within a month. Each month's last entry pays the charge."""

@@ -12,7 +12,7 @@ from ..environment.series import Values
 from ..environment.timeline import Interval
 from .commitment import Commitment
 from .device import Device
-from .linear import Number, Program, Route, Term, Variable, highest
+from .linear import Number, Program, Term, Variable, highest
 
 
 class Lines(NamedTuple):
@@ -98,17 +98,13 @@ class Converter(Device):
             co2_kg = window.expect(name, "co2_kg_per_kwh")
             money = window.expect(name, "price_per_kwh") + co2_kg * window.expect(name, "carbon_price_per_kg")
             fuel_price = program.price(money, co2_kg)
-            price = price + fuel_price * lines.input_per_kwh
+            program.prices.append(fuel_price * lines.input_per_kwh)
             for variable, coefficient, _ in lines.input:
                 program.variables[variable].rate = program.variables[variable].rate + fuel_price * coefficient
-        program.routes.append(Route(self.carrier, capacity_kw, price, self.source, lines.input_per_kwh))
         if self.recovers_heat:
             heat = program.add(Variable(f"{name}.heat_to_power", capacity_kw * lines.heat_per_kwh))
             program.constrain(f"{name}.heat_to_power", [*lines.heat, (heat, -1.0, 0)], lower=0.0)
             program.flow(name, "heat", heat, 1.0)
-            part = 1 / (1 + lines.heat_per_kwh)  # power and heat bear the fuel alike
-            heat_kw = capacity_kw * lines.heat_per_kwh
-            program.routes.append(Route("heat", heat_kw, price * part, self.source, lines.input_per_kwh * part))
 
     def _logged(self, log: Log) -> Offer:
         """As much of a batch's offers as the curves need."""

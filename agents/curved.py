@@ -88,12 +88,17 @@ class CurvedConverter(Converter):
             if bends and number < len(pieces):
                 program.one_way.append((unused, pieces[number]))
 
+        under = None
+        if f"{name}.min_load" in program.lifted:  # the first piece then goes on down to no load
+            under = program.add(Variable(f"{name}.under_min_load", points_kw.item(0)))
+            program.constrain(f"{name}.model", [(under, 1.0, 0), (on, -points_kw.item(0), 0)], upper=0.0)
+            program.one_way.append((under, pieces[0]))
+
         def terms(values_kw: Floats) -> list[Term]:
             slopes = share(np.diff(values_kw), np.asarray(width_kw)).tolist()
-            return [
-                (on, values_kw.item(0), 0),
-                *((piece, slope, 0) for piece, slope in zip(pieces, slopes, strict=True)),
-            ]
+            above: list[Term] = [(piece, slope, 0) for piece, slope in zip(pieces, slopes, strict=True)]
+            below: list[Term] = [] if under is None else [(under, -slopes[0], 0)]
+            return [(on, values_kw.item(0), 0), *above, *below]
 
         # The first point lies lower while the weather holds the unit under its minimum load.
         lowest: Term = (on, np.minimum(points_kw[0], most_kw), 0)

@@ -13,7 +13,7 @@ from ..environment.recorder import Log
 from ..environment.roles import Role
 from ..environment.series import Values
 from ..environment.timeline import Interval
-from .linear import Program
+from .linear import Program, Window
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -56,6 +56,10 @@ class Device(ABC, Shared):
     @abstractmethod
     def formulate(self, program: Program, offer: Offer) -> None:
         """Describe one row to an optimiser, starting from the state in `offer`."""
+
+    def deadlines_s(self, window: Window) -> Sequence[int]:
+        """The known times up to which a plan must see this device, wherever its window ends."""
+        return ()
 
     def account(self, log: Log) -> Mapping[str, Floats]:
         """Energy, money and CO2 for each interval and row, by line."""

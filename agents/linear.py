@@ -6,7 +6,7 @@ where there is one, so that a limit that binds can be named to the user.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple, Protocol
@@ -30,12 +30,25 @@ def times(values: Number, factor: Number) -> Number:
 
 
 class Window(Protocol):
-    """The intervals that a plan covers, and what is expected of them in one row."""
+    """The intervals that a plan covers, and what is expected of them in one row.
+
+    The first `fine` of them are the run's own steps. Any others are a coarse tail, which is never carried out. In it an
+    integer may be a fraction, which reads as a share of the time, and a one-way pair may flow both ways in turn.
+    """
 
     row: int
     edges_s: Ints
     hours: Floats
-    hours_after: float  # from the window's end to the run's
+    fine: int
+    final: int  # the interval in which the run ends, or else the last
+    step_hours: float
+    hours_after: float  # from the last fine interval's end to the run's
+    guessed: bool  # whether the tail repeats the last day, for want of a forecast
+    lean: bool  # whether the tail's last interval stands for all the rest of the run
+    passed: int  # how many coarse intervals earlier windows have moved past
+
+    @property
+    def month_end_s(self) -> int: ...
 
     @property
     def days(self) -> Ints: ...
@@ -45,6 +58,9 @@ class Window(Protocol):
 
     @property
     def islanded(self) -> Flags: ...
+
+    @property
+    def stranded(self) -> Flags: ...
 
     def expect(self, device: str, key: str) -> Number:
         """The forecast of one of a device's inputs."""
@@ -81,28 +97,35 @@ class Constraint(NamedTuple):
     upper: Number
 
 
-class Route(NamedTuple):
-    """A way to get more of a carrier: at `price` a kWh, plus `input_per_kwh` of `source`."""
-
-    carrier: str
-    capacity_kw: float
-    price: Number
-    source: str | None = None
-    input_per_kwh: Number = 0.0
-
-
 class Stock(NamedTuple):
-    """Stored energy, for the optimiser to value at the end of a window and to steer to its targets."""
+    """Stored energy, for the optimiser to steer to its targets."""
 
     device: str
     carrier: str
     variable: int
-    charge_kw: float
     charge_efficiency: float
     discharge_efficiency: float
     loss_per_hour: float
     max_kwh: float
     final_kwh: float | None
+
+
+class Debt(NamedTuple):
+    """Energy that a car still lacks. It `outlasts` the plan if the car leaves after the last interval."""
+
+    variable: int
+    carrier: str
+    efficiency: float
+    outlasts: bool
+
+
+class Tracked(NamedTuple):
+    """A variable that foretells a key of a device's state. A plan that is out by more than `tolerance` is made anew."""
+
+    device: str
+    key: str
+    variable: int
+    tolerance: Number
 
 
 class Duty(NamedTuple):
@@ -128,6 +151,7 @@ class Program:
     """
 
     cyclic = False  # whether the window follows itself, as a typical day does
+    lifted: Collection[str] = ()  # the limits that an explanation does without
 
     def __init__(self, window: Window, cost_weight: float, co2_weight: float, unserved_cost: float) -> None:
         self.window = window
@@ -143,14 +167,22 @@ class Program:
         self.duties: dict[str, Duty] = {}  # by committed unit
         self.one_way: list[tuple[int, int]] = []  # pairs of which only one may be positive at a time
         self.ways: list[int] = []  # once tightened, a switch for each pair: 1 where the first may flow
+        self.plain_constraints = 0  # once tightened, how many constraints it had before
         self.cuts: list[Callable[[], None]] = []  # each adds limits that hold for one-way flows, when they are needed
         self.trades: list[tuple[str, str, int, int | None]] = []  # connection, carrier, import, export
         self.sheds: list[tuple[int, int]] = []  # unmet demand and its rank
         self.last_resorts: list[int] = []  # misses that are worse than any cost, and better than unmet demand
-        self.routes: list[Route] = []
+        self.trips: list[int] = []  # stops that a lack of input forces on a unit
+        self.prices: list[Number] = []  # of each energy that can be bought
+        self.tracked: list[Tracked] = []
         self.stocks: list[Stock] = []
-        self.debts: list[tuple[int, str, float]] = []  # energy still owed at the window's end, its carrier, efficiency
+        self.debts: list[Debt] = []
         self.kept_on_site: list[tuple[int, str]] = []  # supplies that may not flow while their carrier is exported
+
+    @property
+    def penalties(self) -> list[int]:
+        """The variables whose cost is no money."""
+        return [*self.last_resorts, *self.trips, *(variable for variable, _ in self.sheds)]
 
     def add(self, variable: Variable) -> int:
         self.variables.append(variable)
@@ -174,6 +206,7 @@ class Program:
 
     def tighten(self) -> None:
         """Give each one-way pair its switch, and add the cuts. Most windows need neither."""
+        self.plain_constraints = len(self.constraints)
         for forward, backward in self.one_way:
             ahead, back = self.variables[forward], self.variables[backward]
             self.ways.append(way := self.add(Variable(f"{ahead.name}.one_way", 1.0)))

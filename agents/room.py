@@ -14,7 +14,7 @@ from ..environment.series import Values
 from ..environment.timeline import Interval
 from .demand import service_lines
 from .device import Device
-from .linear import Program, Term, Variable
+from .linear import Program, Term, Tracked, Variable
 from .physics.thermal import RoomStep, room_step
 
 # Heat counts as unserved only once the room is this far under its comfort band.
@@ -103,6 +103,7 @@ class Room(Device):
         program.constrain(f"{name}.min_c", [(air, 1.0, 0), (short, air_pull / loss_kw_per_k, 0)], lower=min_c)
         program.flow(name, "heat", heat, -1.0)
         program.sheds.append((short, self.priority))
+        program.tracked.append(Tracked(name, "air_c", air, DEAD_BAND_K))
 
     def account(self, log: Log) -> Mapping[str, Floats]:
         air_c, weight = log.after("air_c"), log.hours * self.present

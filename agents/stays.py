@@ -76,3 +76,10 @@ class StayFeed(Feed):
         while self._table[last, 0] < until_s:
             last += 1
         return list(map(tuple, self._table[first:last].tolist()))
+
+    def behind(self, row: int, stays_done: int, since_s: int) -> list[tuple[float, float, float]]:
+        """One car's finished stays that began at some time or later."""
+        first = last = self._first.item(row) + stays_done
+        while first > self._first.item(row) and self._table[first - 1, 0] >= since_s:
+            first -= 1
+        return list(map(tuple, self._table[first:last].tolist()))

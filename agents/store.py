@@ -1,6 +1,6 @@
 """Stores of electricity, heat, cooling and hydrogen."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,13 @@ from ..environment.messages import Delivery, Offer, tidy
 from ..environment.recorder import Log
 from ..environment.roles import Role
 from ..environment.series import Values
-from ..environment.timeline import Interval
+from ..environment.timeline import HOUR_S, Interval
 from .device import Device
-from .linear import Program, Stock, Variable, highest
+from .linear import Program, Stock, Tracked, Variable, Window, highest
 from .physics.ageing import battery_capacity_share, battery_cycles
+
+DRIFT_SHARE = 0.02  # of its capacity: how far a store may stray from a plan before that is made anew
+FINAL_SOC_HOURS = 168  # a plan follows the way to `final_soc` day by day for this long, and before that in the mean
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -99,6 +102,9 @@ class Store(Device):
         charge = program.add(Variable(f"{name}.charge_kw", charge_kw * in_service, nudge=1.0))
         discharge = program.add(Variable(f"{name}.discharge_kw", discharge_kw * in_service, rate=upkeep, nudge=1.0))
         energy = program.add(Variable(f"{name}.soc", ceiling_kwh, floor_kwh, before=now_kwh))
+        if loss and window.fine < len(hours):  # what flows early in a coarse interval leaks for the rest of it
+            steps = (1 - (1 - loss) ** hours) / (1 - (1 - loss) ** window.step_hours)
+            hours = np.minimum(hours, steps * window.step_hours)
         terms = [(energy, 1.0, 0), (energy, -keep, 1), (charge, -inward * hours, 0), (discharge, hours / outward, 0)]
         program.constrain(f"{name}.energy", terms, 0.0, 0.0)
         program.flow(name, self.carrier, charge, -1.0)
@@ -125,7 +131,13 @@ class Store(Device):
         if now_kwh > min_kwh and floor_kwh is not min_kwh:  # a plan does not let a store leak through its floor
             program.target(f"{name}.min_soc", energy, min_kwh)
         final_kwh = None if self.final_soc is None else self.final_soc.item(row) * self._full_kwh(offer.state).item(row)
-        program.stocks.append(Stock(name, self.carrier, energy, charge_kw, inward, outward, loss, max_kwh, final_kwh))
+        program.stocks.append(Stock(name, self.carrier, energy, inward, outward, loss, max_kwh, final_kwh))
+        program.tracked.append(Tracked(name, "energy_kwh", energy, DRIFT_SHARE * max_kwh))
+
+    def deadlines_s(self, window: Window) -> Sequence[int]:
+        if self.final_soc is None or window.hours_after > FINAL_SOC_HOURS:
+            return ()
+        return (window.edges_s.item(-1) + round(window.hours_after * HOUR_S),)
 
     def account(self, log: Log) -> Mapping[str, Floats]:
         gained_kwh = log.after("energy_kwh") - log.before("energy_kwh")

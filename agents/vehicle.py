@@ -1,6 +1,6 @@
 """Electric vehicles: a battery that driving empties, and a charger."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import cast
@@ -14,10 +14,12 @@ from ..environment.roles import Role
 from ..environment.series import Values
 from ..environment.timeline import HOUR_S, Interval
 from .device import Device
-from .linear import Program, Term, Variable
+from .linear import Debt, Program, Term, Tracked, Variable, Window
 
 # Stays, each as its first and last interval, arrival, departure and the energy lacking on arrival.
 Lane = list[tuple[int, int, float, float, float]]
+
+DRIFT_KWH = 1e-3  # how far a car's need may stray from a plan before that is made anew
 
 
 @dataclass(slots=True, kw_only=True)
@@ -166,8 +168,15 @@ class Vehicle(Device):
         program.constrain(f"{name}.energy", terms, driven_kwh, driven_kwh)
         program.constrain(f"{name}.depart", [(need, 1.0, 0), (short, -hours, 0)], upper=due_kwh)
         program.sheds.append((short, self.priority))
-        if lane and lane[-1][3] > edges_s[-1]:
-            program.debts.append((need, self.carrier, inward))
+        program.debts.append(Debt(need, self.carrier, inward, bool(lane) and lane[-1][3] > edges_s[-1]))
+        # The state tells of the stay under way, and of no other.
+        tolerance_kwh = np.full(len(hours), np.inf)
+        for first, last, *_ in lane:
+            tolerance_kwh[first:last] = DRIFT_KWH
+        program.tracked.append(Tracked(name, "need_kwh", need, tolerance_kwh))
+
+    def deadlines_s(self, window: Window) -> Sequence[int]:
+        return [int(depart_s) for _, depart_s, _ in window.expect_stays(self.name)[-1:]]
 
     def account(self, log: Log) -> Mapping[str, Floats]:
         lines = {f"ev_{key}": log.after(key) - log.before(key) for key in ("shortfall_kwh", "elsewhere_kwh")}

@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from ..agents.linear import Number
+from ..agents.stays import StayFeed
 from ..environment.arrays import Flags, Floats, Ints
 from ..environment.bus import Mail
 from ..environment.messages import Event, Offer
@@ -37,6 +39,15 @@ class Forecast:
         """The keys that can be asked for."""
         return ("power_kw",) if device in self._future.bases_kw else self._future.feeds[device].series.keys()
 
+    def knows(self, device: str, key: str) -> bool:
+        return (device, key) not in self._predictors
+
+    @property
+    def uncertain(self) -> list[Input]:
+        """The inputs that may turn out other than expected."""
+        groups = [(name, "power_kw") for name in self._extra_kw]
+        return [each for each in dict.fromkeys([*self._predictors, *groups]) if each != BASE_LOAD]
+
     def _values(self, device: str, key: str, steps: Ints, now: int, row: int) -> Floats:
         predictor = self._predictors.get((device, key), _PERFECT)
         return predictor.values(device, key, Question(self._future, steps, now, row))
@@ -54,6 +65,10 @@ class Forecast:
         predictor = self._predictors.get((device, STAYS), _PERFECT)
         return predictor.stays(StayQuestion(self._future, device, self._first_row + row, stays_done, interval, until_s))
 
+    def ended_stays(self, device: str, row: int, stays_done: int, since_s: int) -> list[Stay]:
+        """A car's finished stays that began at some time or later."""
+        return cast(StayFeed, self._future.feeds[device]).behind(self._first_row + row, stays_done, since_s)
+
     def expect(self, device: str, key: str, steps: Ints, row: int, offers: Mapping[str, Offer]) -> Number:
         """An input's values in some steps, of which the first is the present one. A known constant is one number."""
         if device in self._future.bases_kw:
@@ -65,6 +80,10 @@ class Forecast:
 
 class Horizon:
     """The intervals from now to a horizon, cut at the run's end and split at known events, as one row expects them."""
+
+    # It has no tail.
+    guessed = lean = False
+    passed = 0
 
     def __init__(
         self,
@@ -80,19 +99,24 @@ class Horizon:
         self.row, self._timeline, self._site, self._forecast = row, timeline, site, forecast
         self._offers, self._interval, self._events = offers, interval, events
         last = min(interval.step + max(1, -(-horizon_s // timeline.step_s)), timeline.steps)
-        self.edges_s = timeline.edges_s[interval.step : last + 1].copy()
-        self.edges_s[0] = interval.start_s
+        edges_s = timeline.edges_s[interval.step : last + 1].copy()
+        edges_s[0] = interval.start_s
         self.steps = np.arange(interval.step, last)
-        end_s = self.edges_s.item(-1)
+        end_s = edges_s.item(-1)
         if inner_s := [at_s for e in events for at_s in (e.start_s, e.end_s) if interval.start_s < at_s < end_s]:
-            self.edges_s = np.union1d(self.edges_s, inner_s)
-            self.steps = np.searchsorted(timeline.edges_s, self.edges_s[:-1], side="right") - 1
-        self.hours: Floats = (self.edges_s[1:] - self.edges_s[:-1]) / HOUR_S
-        self.hours_after = (timeline.end_s - end_s) / HOUR_S
+            edges_s = np.union1d(edges_s, inner_s)
+            self.steps = np.searchsorted(timeline.edges_s, edges_s[:-1], side="right") - 1
+        self.fine, self.final = len(self.steps), len(self.steps) - 1
+        self.step_hours, self.hours_after = timeline.step_s / HOUR_S, (timeline.end_s - end_s) / HOUR_S
+        self._set_edges(edges_s)
+
+    def _set_edges(self, edges_s: Ints) -> None:
+        self.edges_s = edges_s
+        self.hours: Floats = (edges_s[1:] - edges_s[:-1]) / HOUR_S
         self._in_service: dict[str, Number] = {}
-        for event in events:
-            if event.start_s < end_s and event.row in (None, row):
-                for name in site.stopped_by(event):
+        for event in self._events:
+            if event.start_s < edges_s[-1] and event.row in (None, self.row):
+                for name in self._site.stopped_by(event):
                     self._in_service[name] = np.where(self._during(event), 0.0, self.in_service(name))
 
     def _during(self, event: Event) -> Flags:
@@ -100,7 +124,7 @@ class Horizon:
 
     @cached_property
     def days(self) -> Ints:
-        return self._timeline.days_at(self.edges_s[:-1])
+        return self._timeline.days_at(np.minimum(self.edges_s[:-1], self._timeline.end_s - 1))
 
     @cached_property
     def months(self) -> Ints:
@@ -115,10 +139,24 @@ class Horizon:
         return islanded
 
     @cached_property
-    def disturbed_hours_after(self) -> float:
-        """How long known events last beyond the horizon."""
-        after_s, end_s = self.edges_s.item(-1), self._timeline.end_s
-        return sum(max(min(e.end_s, end_s) - max(e.start_s, after_s), 0) for e in self._events) / HOUR_S
+    def stranded(self) -> Flags:
+        """When a home is cut off from all supply but what its neighbours can spare."""
+        stranded = np.zeros(len(self.hours), bool)
+        for event in self._events if self._site.links else ():
+            if self._site.islanded_by(event) and (event.group or not self._site.links[0].backed):
+                stranded |= self._during(event)
+        return stranded
+
+    @property
+    def uncertain(self) -> list[Input]:
+        return self._forecast.uncertain
+
+    @property
+    def month_end_s(self) -> int:
+        """The end of the calendar month in which it ends."""
+        timeline = self._timeline
+        day = int(timeline.midnights_s.searchsorted(self.edges_s.item(self.fine))) - 1
+        return timeline.midnights_s.item(timeline.month_of_day.searchsorted(timeline.month_of_day[day], side="right"))
 
     def inputs(self, device: str) -> Collection[str]:
         return self._forecast.inputs(device)
@@ -127,8 +165,13 @@ class Horizon:
         return self._forecast.expect(device, key, self.steps, self.row, self._offers)
 
     def expect_stays(self, device: str) -> list[Stay]:
-        stays_done = int(self._offers[device].state["stays_done"][self.row])
-        return self._forecast.expect_stays(device, self.row, stays_done, self._interval, self.edges_s.item(-1))
+        return self._stays_before(device, self.edges_s.item(-1))
+
+    def _stays_before(self, device: str, until_s: int) -> list[Stay]:
+        return self._forecast.expect_stays(device, self.row, self._stays_done(device), self._interval, until_s)
+
+    def _stays_done(self, device: str) -> int:
+        return int(self._offers[device].state["stays_done"][self.row])
 
     def in_service(self, device: str) -> Number:
         return self._in_service.get(device, 1.0)

@@ -122,8 +122,9 @@ class Observation:
         return np.isnan(self.given[name].power_kw) if name in self.given else None
 
     def horizon(self, horizon_s: int, row: int) -> Horizon:
-        parts = self.timeline, self._site, self._forecast, self.offers, self.interval, self.events
-        return Horizon(*parts, horizon_s, row)
+        return Horizon(
+            self.timeline, self._site, self._forecast, self.offers, self.interval, self.events, horizon_s, row
+        )
 
     def base_load_kw(self, steps: Ints) -> Floats:
         """The expected electricity demand of the whole community in some steps, without cars or plant."""

@@ -25,6 +25,7 @@ class Link:
     feeder: str
     loss: float = 0.0
     grids: tuple[str, ...] = ()  # the top-level site's connections
+    backed: bool = False  # whether the top-level site has plant of its own that gives electricity
 
 
 class Site(Shared):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..agents.converter import Converter
 from ..agents.demand import Demand, Feeder
+from ..controllers.milp.penalties import SAFE_PRICE_SHARE
 from ..environment.arrays import some
 from ..environment.messages import Event
 from ..environment.roles import Member, Role
@@ -13,6 +14,8 @@ from ..environment.site import Site
 from ..environment.timeline import Timeline
 from ..environment.weather import Weather
 from .schema.devices import DeviceKeys, HeatPumpKeys, PanelKeys
+
+CURVED_EFFICIENCY = 0.25  # near enough, for a unit whose efficiency depends on its load
 
 
 def _supplied(sites: Sequence[Site]) -> set[tuple[str, str]]:
@@ -56,15 +59,37 @@ def _wants(site: Site, device: Member) -> bool:
     return not isinstance(device, Feeder)
 
 
-def cheap_shedding(site: Site, unserved_cost_per_kwh: float) -> Iterator[str]:
-    """For a site that an optimiser runs."""
-    for name, feed in site.feeds.items():
-        for key in ("import_price", "price_per_kwh"):
-            if key in feed.series and (most := feed.series[key].summed().max() / site.rows) > unserved_cost_per_kwh:
-                yield (
-                    f"{site.path(name)} costs up to {most:g} a kWh, which is more than unserved_cost_per_kwh "
-                    f"({unserved_cost_per_kwh:g}), so milp will shed load rather than pay. Raise unserved_cost_per_kwh."
-                )
+def dearest_energy(sites: Sequence[Site]) -> tuple[float, str]:
+    """The most that a kWh costs to buy, or to make from a bought fuel, and the device that it comes from."""
+    found = [(0.0, "")]
+    for site in sites:
+        for name, feed in site.feeds.items():
+            series = feed.series
+            if "import_price" in series:
+                found.append((float(series["import_price"].summed().max()) / site.rows, site.path(name)))
+            elif "price_per_kwh" in series:
+                stated = series["efficiency"].summed() if "efficiency" in series else CURVED_EFFICIENCY * site.rows
+                efficiency = np.maximum(stated, 0.1 * site.rows)
+                found.append((float((series["price_per_kwh"].summed() / efficiency).max()), site.path(name)))
+    return max(found)
+
+
+def cheap_shedding(sites: Sequence[Site], unserved_cost_per_kwh: float, raised: bool) -> Iterator[str]:
+    """For a scenario that an optimiser runs. `raised` says that the default was too low for its prices."""
+    most, name = dearest_energy(sites)
+    start = f"{name} costs up to {most:g} a kWh"
+    if raised:
+        yield f"{start}, so unserved_cost_per_kwh is taken as {unserved_cost_per_kwh:g}. Write that key to choose it."
+    elif most > unserved_cost_per_kwh:
+        yield (
+            f"{start}, which is more than unserved_cost_per_kwh ({unserved_cost_per_kwh:g}), "
+            "so milp will shed load rather than pay. Raise unserved_cost_per_kwh."
+        )
+    elif most > SAFE_PRICE_SHARE * unserved_cost_per_kwh:
+        yield (
+            f"{start}, which is so near unserved_cost_per_kwh ({unserved_cost_per_kwh:g}) that milp may leave cars "
+            "and stores short rather than pay. Raise unserved_cost_per_kwh."
+        )
 
 
 def unit_slips(

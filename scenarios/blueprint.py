@@ -1,10 +1,11 @@
 """A scenario, checked and resolved into all that a run needs. Every fault in it is found in one pass."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cache, cached_property
+from math import ceil, log10
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..agents.source import Source
 from ..controllers.crew import Post, SiteCrew
 from ..controllers.forecast import Forecast
 from ..controllers.milp.controller import Milp
+from ..controllers.milp.penalties import SAFE_PRICE_SHARE
 from ..controllers.predictors import Future
 from ..environment.arrays import Floats
 from ..environment.errors import InputError, refuse
@@ -224,12 +226,13 @@ def resolve(raw: Any, folder: Path, allow_plugins: bool) -> Blueprint:
 
     drafts = {draft.name: draft for draft in (*sorted(groups, key=lambda each: each.name), top)}
     sites = [draft.site() for draft in drafts.values()]
+    given_cost, keys = keys.unserved_cost_per_kwh, _scale_unserved_cost(keys, sites, drafts.values())
     written = dump(keys.model_copy(update=dict.fromkeys(_PARTS)), sources.replaced) | dump(parts, sources.replaced)
     written |= top.written() | {"events": dump([each for each, _ in events], {})}
     if groups:
         written["households"] = {group.name: group.written() for group in groups}
     blueprint = Blueprint(keys, sources, sites, drafts, [event for _, event in events], written, priced, around)
-    _advise(blueprint)
+    _advise(blueprint, raised=keys.unserved_cost_per_kwh != given_cost)
     return blueprint
 
 
@@ -262,12 +265,25 @@ def _groups(keys: ScenarioKeys, top: SiteDraft, around: Surroundings, faults: Fa
     return groups
 
 
-def _advise(blueprint: Blueprint) -> None:
+def _scale_unserved_cost(keys: ScenarioKeys, sites: Sequence[Site], drafts: Iterable[SiteDraft]) -> ScenarioKeys:
+    """The default suits pounds, euros and dollars. Against higher prices it rises to a round figure well above them."""
+    most, _ = advice.dearest_energy(sites)
+    if "unserved_cost_per_kwh" in keys.model_fields_set or most <= SAFE_PRICE_SHARE * keys.unserved_cost_per_kwh:
+        return keys
+    cost = 10.0 ** ceil(log10(20 * most))
+    for draft in drafts:
+        for each in draft.appointments:
+            if isinstance(each.controller, Milp):
+                each.controller.settings = replace(each.controller.settings, unserved_cost_per_kwh=cost)
+    return keys.model_copy(update={"unserved_cost_per_kwh": cost})
+
+
+def _advise(blueprint: Blueprint, raised: bool) -> None:
     sources = blueprint.sources
     found = [*sources.reader.warnings, *sources.warnings, *advice.unsupplied(blueprint.sites)]
     found += advice.missed_events(blueprint.events, blueprint.timeline)
     for site in blueprint.sites:
         found += advice.unit_slips(site, blueprint.drafts[site.name].keys, blueprint.keys.currency, sources.weather)
-        if any(isinstance(each.controller, Milp) for each in blueprint.drafts[site.name].appointments):
-            found += advice.cheap_shedding(site, blueprint.keys.unserved_cost_per_kwh)
+    if any(isinstance(each.controller, Milp) for draft in blueprint.drafts.values() for each in draft.appointments):
+        found += advice.cheap_shedding(blueprint.sites, blueprint.keys.unserved_cost_per_kwh, raised)
     sources.warnings = list(dict.fromkeys(found))

@@ -17,7 +17,7 @@ from ..controllers.swarm import controller as swarm
 from ..controllers.swarm.search import Flight
 from ..controllers.swarm.trial import Exchange
 from ..environment.errors import refuse, suggest
-from ..environment.timeline import HOUR_S, format_duration, parse_duration_s
+from ..environment.timeline import DAY_S, HOUR_S, format_duration, parse_duration_s
 from .plugins import is_plugin, load_plugin
 from .resolve import Sources
 from .schema.base import Faults, dump, parse, parse_kind, under
@@ -138,10 +138,12 @@ class Appointer:
         return keys.reserve_kwh or {}
 
     def _settings(self, keys: MilpKeys) -> Settings:
-        horizon_s = parse_duration_s(keys.horizon)
+        replan_s = HOUR_S if keys.replan_every is None else parse_duration_s(keys.replan_every)
+        horizon_s = max(DAY_S, replan_s) if keys.horizon is None else parse_duration_s(keys.horizon)
         if not horizon_s:
             raise refuse("horizon", "a horizon of 0 plans nothing", "Give a duration such as 24h")
-        replan_s = min(HOUR_S, horizon_s) if keys.replan_every is None else parse_duration_s(keys.replan_every)
+        if keys.replan_every is None:
+            replan_s = min(replan_s, horizon_s)
         if replan_s > horizon_s:
             cause = (
                 f"{format_duration(replan_s)} is longer than the horizon of {keys.horizon}, so the plan would run out"
@@ -149,8 +151,9 @@ class Appointer:
             raise refuse("replan_every", cause, "Shorten it, or lengthen the horizon")
         objective = keys.objective
         cost, co2 = (objective.cost, objective.co2) if isinstance(objective, Weights) else _OBJECTIVES[objective]
+        timing = horizon_s, keys.horizon is not None, replan_s, keys.replan_on_deviation
         options = keys.mip_gap, keys.max_nodes, cost or 1e-3 * co2, co2, self.unserved_cost_per_kwh
-        return Settings(horizon_s, replan_s, *options, self._reserves_kwh(keys))
+        return Settings(*timing, *options, self._reserves_kwh(keys))
 
     def _guest(self, entry: Mapping[str, Any]) -> Appointment:
         """A user's controller. Keys that are not the framework's go to its constructor."""

@@ -10,6 +10,7 @@ from ..agents.connection import Connection
 from ..agents.demand import Feeder
 from ..agents.device import Device
 from ..environment.errors import refuse
+from ..environment.roles import Role
 from ..environment.series import Feed, Series
 from ..environment.site import Link, Site
 from .context import Context, read_series
@@ -152,7 +153,9 @@ def connect(group: SiteDraft, keys: GroupKeys, top: SiteDraft, around: Surroundi
             series = read_series(resolver.part("heat_network"), network, {"import_price": 0, "import_limit_kw": np.inf})
         series |= dict.fromkeys(("co2_kg_per_kwh", "carbon_price_per_kg"), resolver.steady(0))
         _add_meter(group, HEAT_METER, "heat", series, resolver.full(0), network.loss)
-    group.links = [replace(link, grids=tuple(grids)) for link in group.links]
+    plant = [device for device in top.devices if device.role in (Role.SOURCE, Role.STORE, Role.CONVERTER)]
+    backed = any(device.carrier == "electricity" for device in plant)
+    group.links = [replace(link, grids=tuple(grids), backed=backed) for link in group.links]
     ranks = group.site().network.ranks
     for link in group.links:
         common = {"name": link.feeder, "kind": "feeder", "carrier": link.carrier}

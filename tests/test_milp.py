@@ -278,7 +278,8 @@ def test_the_search_agrees_with_the_mip_solver_whose_plan_breaks_no_cut(seed, mo
                 patch.setattr(solver, "MOST_ENTRIES", 0)
                 other = solver.solve(program, bases, price, 1e-6, nodes)
             assert own.objective == pytest.approx(other.objective, rel=1e-4, abs=1e-3)
-            assert not [cut for family in cuts.families(program) for cut in family.breached(other.values)]
+            window_values = other.values[:, : program.window.fine]
+            assert not [cut for family in cuts.families(program) for cut in family.breached(window_values)]
             compared.append(program)
         return own
 

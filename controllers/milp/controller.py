@@ -11,14 +11,15 @@ from ...environment.timeline import Timeline
 from ..base import Controller
 from ..observation import Observation
 from ..rules.follow import FollowLoad
+from .expectations import out_of_reach
 from .highs import NoSolution
 from .insight import Sight
-from .planner import Plan, Settings, make_plan
+from .planner import Plan, Settings, WarmStart, make_plan
 from .relaxation import Bases
 
 
 class Milp(Controller):
-    """Each row has its own plan. All that carries from one window to the next is the plant's measured state."""
+    """Each row has its own plan. Each window starts from the plant's measured state."""
 
     vectorised = True
 
@@ -26,7 +27,7 @@ class Milp(Controller):
         self.settings = settings
         self.plans: dict[int, Plan | None] = {}
         self.methods: Counter[str] = Counter()  # how many windows were solved in each way
-        self._bases: dict[int, Bases] = {}
+        self._starts: dict[int, WarmStart] = {}
         self._sights: dict[int, Sight] = {}
         self._due_step = 0
         self._news: tuple[tuple[Event, bool], ...] = ()
@@ -42,24 +43,25 @@ class Milp(Controller):
         places = []
         for row in range(seen.rows):
             plan = self.plans.get(row)
-            if stale or plan is None or _overtaken(plan, seen, row):
-                plan = self.plans[row] = self._plan(seen, row)
+            deviation = None if stale or plan is None else _deviation(plan, seen, row)
+            if stale or plan is None or deviation:
+                plan = self.plans[row] = self._plan(seen, row, deviation)
             places.append((plan, 0 if plan is None else _index(plan, now_s)))
         fallback = FollowLoad("fel").decide(seen) if any(plan is None for plan, _ in places) else {}
         reasons = {carrier: Reason.by_row(_Words(places, carrier, seen.timeline)) for carrier in seen.network.nodes}
         points = {name: _set_point(name, places, seen, fallback.get(name), reasons) for name in seen.controls}
         return {name: point for name, point in points.items() if point is not None}
 
-    def _plan(self, seen: Observation, row: int) -> Plan | None:
-        bases = self._bases.get(row, Bases())
+    def _plan(self, seen: Observation, row: int, deviation: str | None) -> Plan | None:
+        start = self._starts.get(row) or WarmStart(Bases())
         if seen.watched_row == row:
-            self._sights[row] = Sight(seen.kept(), row, self.settings, bases)
+            self._sights[row] = Sight(seen.kept(), row, self.settings, start, deviation)
         try:
-            plan = make_plan(seen, row, self.settings, bases)
+            plan = make_plan(seen, row, self.settings, start)
         except NoSolution as error:
             self._note(f"found no plan ({error}), and followed the fel rule instead", seen)
             return None
-        self._bases[row] = plan.solution.bases
+        self._starts[row] = plan.warm_start
         self.methods[plan.solution.method] += 1
         if not plan.solution.proven:
             self._note("reached max_nodes before mip_gap, and used the best plan that it had", seen)
@@ -87,13 +89,16 @@ def _index(plan: Plan, now_s: int) -> int:
     return int(plan.edges_s.searchsorted(now_s, side="right")) - 1
 
 
-def _overtaken(plan: Plan, seen: Observation, row: int) -> bool:
-    """Whether an earlier controller has done something other than the plan assumed."""
-    if not seen.given:
-        return False
+def _deviation(plan: Plan, seen: Observation, row: int) -> str | None:
+    """In words, how the plant or an earlier controller has left the plan."""
     index = _index(plan, seen.interval.start_s)
-    given = [name for name, point in seen.given.items() if not np.isnan(np.ravel(point.power_kw)[row])]
-    return any(abs(seen.expected_kw(n).item(row) - plan.flows_kw[n].item(index)) > NOTICEABLE_KW for n in given)
+    for name, point in seen.given.items():
+        spoken = not np.isnan(np.ravel(point.power_kw)[row])
+        if spoken and abs(seen.expected_kw(name).item(row) - plan.flows_kw[name].item(index)) > NOTICEABLE_KW:
+            return f"{name} had been given another set-point"
+    if plan.expectations is None:
+        return None
+    return plan.expectations.deviation(seen, row, index) or out_of_reach(plan.flows_kw, seen, row, index)
 
 
 class _Words(Sequence[str]):

@@ -20,7 +20,6 @@ import numpy as np
 
 from ...agents.linear import Duty, Program, Stock
 from ...environment.arrays import Floats, Ints, some
-from .matrix import turned
 from .relaxation import Relaxation
 
 ROUNDS, EACH_ROUND = 10, 12  # rounds of cuts, and the most spells of one family in a round
@@ -125,7 +124,8 @@ def _strain(program: Program, duty: Duty, carrier: str, running: bool, way: int)
                 forced_kw -= eases * variables[variable].upper
             else:
                 relief[variable] += eases
-    return Strain(duty, running, way, forced_kw * hours, relief * hours)
+    fine = program.window.fine  # in the tail, a unit may well run for a part of the time
+    return Strain(duty, running, way, (forced_kw * hours)[:fine], (relief * hours)[:, :fine])
 
 
 def _on_store(program: Program, strain: Strain, stock: Stock) -> Strain:
@@ -137,7 +137,8 @@ def _on_store(program: Program, strain: Strain, stock: Stock) -> Strain:
         return strain._replace(forced_kwh=np.maximum(forced_kwh, forced_kwh * round_trip), relief=relief)
     # By discharging, a store makes more room than it delivers. Leaking makes room too.
     most_kwh = max(stock.max_kwh, program.variables[stock.variable].before)
-    leaked_kwh = (1 - (1 - stock.loss_per_hour) ** program.window.hours) * most_kwh / stock.charge_efficiency
+    hours = program.window.hours[: program.window.fine]
+    leaked_kwh = (1 - (1 - stock.loss_per_hour) ** hours) * most_kwh / stock.charge_efficiency
     forced_kwh = np.minimum(forced_kwh, forced_kwh / round_trip) - leaked_kwh
     return strain._replace(forced_kwh=forced_kwh, relief=relief / round_trip)
 
@@ -156,17 +157,18 @@ def families(program: Program) -> Iterator[Strain | Spells]:
 
 def add_cuts(relaxation: Relaxation) -> Floats | None:
     """Add cuts in rounds, and keep those that bind. Returns the relaxation's answer with them."""
-    highs, rows, values = relaxation.highs, relaxation.highs.getNumRow(), relaxation.values
-    kept = list(families(relaxation.program)) if relaxation.length <= LONGEST else []
+    highs, rows, values, ring = relaxation.highs, relaxation.highs.getNumRow(), relaxation.values, relaxation.ring
+    kept = list(families(relaxation.program)) if relaxation.ring.fine <= LONGEST else []
     for _ in range(ROUNDS):
-        table = relaxation.by_time(values)
+        table = relaxation.by_time(values)[:, : ring.fine]
         if not (cuts := [cut for family in kept for cut in family.breached(table)]):
             break
-        factors = turned(np.array([cut.factors for cut in cuts]), relaxation.turn).reshape(len(cuts), -1)
-        lines, columns = factors.nonzero()
+        factors = np.array([cut.factors for cut in cuts])
+        lines, variables, intervals = places = factors.nonzero()
+        columns = variables * ring.length + ring.columns[intervals]
         bounds = np.array([cut.least for cut in cuts]), np.full(len(cuts), inf)
         starts = lines.searchsorted(np.arange(len(cuts))).astype(np.int32)
-        highs.addRows(len(cuts), *bounds, len(lines), starts, columns.astype(np.int32), factors[lines, columns])
+        highs.addRows(len(cuts), *bounds, len(lines), starts, columns.astype(np.int32), factors[places])
         if (solved := relaxation.solve()) is None:
             return None
         values = solved

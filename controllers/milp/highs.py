@@ -85,8 +85,13 @@ def pass_model(
 def run(highs: highspy.Highs) -> None:
     if highs.run() == highspy.HighsStatus.kError:
         # HiGHS has one pool of threads for a process, and will not run if other code gave that another size.
-        highspy.Highs.resetGlobalScheduler(True)
+        release_threads()
         highs.run()
+
+
+def release_threads() -> None:
+    """Drop HiGHS's pool of threads, so that the next solve, a user's own too, may ask for any number."""
+    highspy.Highs.resetGlobalScheduler(True)
 
 
 def as_array(numbers: list[float]) -> Floats:

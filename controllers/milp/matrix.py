@@ -7,17 +7,56 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...agents.linear import Number, Program, highest
+from ...agents.linear import Number, Program, Window
 from ...environment.arrays import Floats
+from ...environment.timeline import HOUR_S
+from .penalties import TAIL_DISCOUNT
 
 Indices = NDArray[np.int32]
 
 # A share of the typical price: far above the solver's tolerance, and far below any difference that matters.
 NUDGE = 1e-5
-# Windows up to this long are laid out as a ring, and their layouts kept.
-LONGEST_RING = 100
+# Many layouts are kept for windows of up to this many intervals, and a few for longer ones.
+SHORT_WINDOW, KEPT_PATTERNS = 100, 400
 
 Layout = tuple[tuple[int, int, int], ...]  # the constraint, variable and lag of each term
+
+
+class Ring(NamedTuple):
+    """How a window's intervals are moved round, so that a time keeps its column from one window to the next.
+
+    The last window's basis then fits nearly all of this one. The fine intervals and the coarse ones turn apart.
+    """
+
+    length: int
+    fine: int
+    fine_turn: int = 0
+    coarse: int = 0
+    coarse_turn: int = 0
+
+    @classmethod
+    def of(cls, window: Window) -> "Ring":
+        length, fine = len(window.hours), window.fine
+        coarse, step_s = length - fine - window.lean, round(window.step_hours * HOUR_S)
+        return cls(length, fine, window.edges_s.item(0) // step_s % fine, coarse, window.passed % max(coarse, 1))
+
+    @property
+    def columns(self) -> NDArray[np.intp]:
+        """The column of each interval."""
+        return _orders(self)[0]
+
+    @property
+    def intervals(self) -> NDArray[np.intp]:
+        """The interval in each column."""
+        return _orders(self)[1]
+
+
+@lru_cache(maxsize=KEPT_PATTERNS)
+def _orders(ring: Ring) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    columns, tail = np.arange(ring.length), slice(ring.fine, ring.fine + ring.coarse)
+    columns[: ring.fine] = np.roll(columns[: ring.fine], -ring.fine_turn)
+    columns[tail] = np.roll(columns[tail], -ring.coarse_turn)
+    return columns, columns.argsort()
 
 
 class Pattern(NamedTuple):
@@ -28,25 +67,20 @@ class Pattern(NamedTuple):
     take: NDArray[np.intp]
 
 
-@lru_cache(maxsize=4 * LONGEST_RING)
-def _pattern(terms: Layout, variables: int, length: int, wraps: tuple[int, ...], turn: int) -> Pattern:
+@lru_cache(maxsize=KEPT_PATTERNS)
+def _pattern(terms: Layout, variables: int, wraps: tuple[int, ...], ring: Ring) -> Pattern:
     """The layout depends only on which terms there are, so it is built once and serves every window."""
     constraint, variable, lag = np.array(terms).T[:, :, None]
-    interval = np.arange(length)
+    length, interval = ring.length, np.arange(ring.length)
     inside = ((interval >= lag) | np.isin(variable, wraps)).ravel()
-    rows = (constraint * length + (interval + turn) % length).ravel()[inside]
-    columns = (variable * length + (interval + turn - lag) % length).ravel()[inside]
+    rows = (constraint * length + ring.columns).ravel()[inside]
+    columns = (variable * length + ring.columns[(interval - lag) % length]).ravel()[inside]
     order = np.argsort(columns, kind="stable")
     starts = np.searchsorted(columns[order], np.arange(variables * length))
     return Pattern(starts.astype(np.int32), rows[order].astype(np.int32), np.flatnonzero(inside)[order])
 
 
 _long_pattern = lru_cache(maxsize=4)(_pattern.__wrapped__)
-
-
-def turned(table: Floats, turn: int) -> Floats:
-    """A table with each line moved some places to the right, round the end."""
-    return np.concatenate((table[..., -turn:], table[..., :-turn]), axis=-1) if turn else table
 
 
 def _table(numbers: list[Number], length: int) -> Floats:
@@ -60,11 +94,7 @@ def _table(numbers: list[Number], length: int) -> Floats:
 
 @dataclass
 class Problem:
-    """Each table has a line for each variable or constraint, and a column for each interval.
-
-    The columns are moved `turn` places round a ring. A time then keeps its column from one window to the next, so the
-    last window's basis fits nearly all of this one.
-    """
+    """Each table has a line for each variable or constraint, and a column for each interval, in a ring's order."""
 
     cost: Floats
     nudge: Floats  # added to the cost wherever that does not slow a search
@@ -79,9 +109,10 @@ class Problem:
     scale: float  # the costs are divided by this, to be near 1
 
     @classmethod
-    def of(cls, program: Program, typical_price: float, turn: int = 0) -> "Problem":
+    def of(cls, program: Program, typical_price: float, ring: Ring | None = None) -> "Problem":
         hours, variables, constraints = program.window.hours, program.variables, program.constraints
-        length = len(hours)
+        length, fine, step_hours = len(hours), program.window.fine, program.window.step_hours
+        ring = ring or Ring(length, fine)
         terms = [(row, *term) for row, each in enumerate(constraints) for term in each.terms]
         numbers = [v.lower for v in variables] + [v.upper for v in variables]
         numbers += [v.rate for v in variables] + [v.cost for v in variables]
@@ -94,15 +125,17 @@ class Problem:
                 known = values.item(index, 0) * variables[number].before
                 table[columns + row, 0] -= known
                 table[columns + len(constraints) + row, 0] -= known
-        table, hours, longest_hours = turned(table, turn), turned(hours, turn), highest(hours)
+        table, hours = table.take(ring.intervals, axis=1), hours.take(ring.intervals)
         lower, upper, rate, cost = table[:columns].reshape(4, len(variables), length)
         row_lower, row_upper = table[columns:].reshape(2, len(constraints), length)
-        scale = typical_price * longest_hours
-        nudge = np.array([variable.nudge for variable in variables])[:, None] * (hours * (NUDGE / longest_hours))
-        layout = _pattern if length <= LONGEST_RING else _long_pattern
-        pattern = layout(tuple([(row, n, lag) for row, n, _, lag in terms]), len(variables), length, wraps, turn)
+        scale = typical_price * step_hours
+        nudge = np.array([variable.nudge for variable in variables])[:, None] * (hours * (NUDGE / step_hours))
+        layout = _pattern if length <= SHORT_WINDOW else _long_pattern
+        pattern = layout(tuple([(row, n, lag) for row, n, _, lag in terms]), len(variables), wraps, ring)
         integers = tuple([number for number, variable in enumerate(variables) if variable.integer])
         bounds, entries = (lower, upper, row_lower, row_upper), values.take(pattern.take)
-        return cls(
-            (rate * hours + cost) / scale, nudge, *bounds, pattern, entries, integers, program.offset / scale, scale
-        )
+        cost = (rate * hours + cost) / scale
+        if fine < length:
+            in_tail = cost[:, fine:]
+            np.minimum(in_tail, in_tail * (1 - TAIL_DISCOUNT), out=in_tail)
+        return cls(cost, nudge, *bounds, pattern, entries, integers, program.offset / scale, scale)

@@ -1,32 +1,35 @@
 """One window's plan: the devices' descriptions, joined at the nodes, priced and solved."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from math import inf
+from typing import cast
 
 import numpy as np
 
 from ...agents.device import Device
-from ...agents.linear import Program, Term, highest, times
+from ...agents.linear import Program, Term
 from ...environment.arrays import NOTICEABLE_KW, Floats, Ints, Shared, some, total
 from ...environment.messages import Offer, tidy
 from ...environment.nodes import Network
 from ...environment.roles import Role
-from ..forecast import Horizon
 from ..observation import Observation
+from .expectations import Expectations
+from .penalties import LAST_RESORT, price_debts, price_last_resorts, price_misses, typical_price
 from .relaxation import Bases
 from .solver import Solution, solve
+from .tail import Lookahead, TailLayout
 from .trades import bound_trades
-from .worth import SCARCITY_SHARE, final_floor_kwh, value_debts, value_stocks, worths
-
-LAST_RESORT_FACTOR = 10.0  # times the cost of unmet demand
 
 
 @dataclass(frozen=True)
 class Settings:
+    """`guesses_tail` forbids it to read a forecast beyond `horizon_s`."""
+
     horizon_s: int
+    guesses_tail: bool
     replan_every_s: int
+    replan_on_deviation: bool
     mip_gap: float
     max_nodes: int
     cost_weight: float
@@ -35,9 +38,17 @@ class Settings:
     reserve_kwh: Mapping[str, float]
 
 
+@dataclass(frozen=True)
+class WarmStart(Shared):
+    """All that one window hands to the next."""
+
+    bases: Bases
+    layout: TailLayout | None = None
+
+
 @dataclass
 class Plan(Shared):
-    """Each array has an entry for each interval. `flows_kw` holds every device's flow of its own carrier."""
+    """Each array has an entry for each interval, the tail's too. `flows_kw` holds each device's own carrier."""
 
     edges_s: Ints
     flows_kw: dict[str, Floats]
@@ -48,6 +59,8 @@ class Plan(Shared):
     prices: dict[str, Floats]  # the marginal price of each carrier, per kWh
     solution: Solution
     spill_price: float
+    warm_start: WarmStart
+    expectations: Expectations | None = None
 
     def price_words(self, carrier: str, index: int) -> str:
         """An idle node has no price: any from a spill's up to the cheapest supply's would fit the plan."""
@@ -63,29 +76,31 @@ def add_devices(program: Program, devices: Mapping[str, Device], offers: Mapping
         program.constrain(f"{first.name}.excludes", terms, upper=1.0)
 
 
-def build_program(seen: Observation, row: int, settings: Settings) -> Program:
-    """A window's whole program, ready to be solved."""
-    window = seen.horizon(settings.horizon_s, row)
+def build_program(
+    seen: Observation, row: int, settings: Settings, layout: TailLayout | None, lifted: Collection[str] = ()
+) -> Program:
+    """The whole program of a window and its tail, ready to be solved. Devices may leave out the `lifted` limits."""
+    window = Lookahead(seen, row, settings.horizon_s, settings.replan_every_s, settings.guesses_tail, layout)
     weight = settings.cost_weight + settings.co2_weight
     program = Program(window, settings.cost_weight, settings.co2_weight, settings.unserved_cost_per_kwh * weight)
+    program.lifted = lifted
     add_devices(program, seen.devices, seen.offers, seen.network)
     _fix_given(program, seen)
-    _steer_stocks(program, window, settings)
+    add_targets(program, settings.reserve_kwh)
     bound_trades(program)
     join_nodes(program)
-    price_misses(program)
-    if program.peak_charge:  # a demand charge on one short interval would otherwise outweigh the load in it
-        for variable, _ in program.sheds:
-            program.variables[variable].rate = program.variables[variable].rate + 2 * program.peak_charge / window.hours
+    price_debts(program)
+    price_misses(program, program.peak_charge)
     return program
 
 
-def make_plan(seen: Observation, row: int, settings: Settings, bases: Bases) -> Plan:
-    program = build_program(seen, row, settings)
-    window, solution = program.window, solve_in_order(program, bases, settings)
+def make_plan(seen: Observation, row: int, settings: Settings, start: WarmStart) -> Plan:
+    program = build_program(seen, row, settings, start.layout)
+    window, solution = cast(Lookahead, program.window), solve_in_order(program, start.bases, settings)
     program.cuts.clear()  # they refer back to it, and would leave every window to the garbage collector
     values, nothing = solution.values, np.zeros(len(window.hours))
-    plan = Plan(window.edges_s, {}, {}, {}, {}, {}, {}, solution, -0.99 * LAST_RESORT_FACTOR * program.unserved_cost)
+    spill_price, next_start = -0.99 * LAST_RESORT * program.unserved_cost, WarmStart(solution.bases, window.layout)
+    plan = Plan(window.edges_s, {}, {}, {}, {}, {}, {}, solution, spill_price, next_start)
     for name, device in seen.devices.items():
         terms = program.flows[device.carrier][name]
         flow_kw = total([values[variable] * coefficient for variable, coefficient, _ in terms], nothing)
@@ -100,12 +115,20 @@ def make_plan(seen: Observation, row: int, settings: Settings, bases: Bases) -> 
     plan.on = {name: values[duty.on] for name, duty in program.duties.items()}
     for carrier, (spill, balance) in program.nodes.items():
         plan.spilled_kw[carrier], plan.prices[carrier] = values[spill], solution.duals[balance] / window.hours
+    if seen.events and some(window.stranded):
+        _leave_to_neighbours(plan, program)
+    if settings.replan_on_deviation and settings.replan_every_s > seen.timeline.step_s:
+        plan.expectations = Expectations.of(program, window, values)
     return plan
 
 
-def typical_price(program: Program) -> float:
-    prices = [highest(np.abs(route.price)) for route in program.routes if route.source is None]
-    return max(prices, default=0.0) or SCARCITY_SHARE * program.unserved_cost
+def _leave_to_neighbours(plan: Plan, program: Program) -> None:
+    """A stranded home whose stores are spent gains nothing by shedding, and its neighbours may have power to spare."""
+    spent = program.window.stranded
+    for stock in program.stocks:
+        spent = spent & (plan.solution.values[stock.variable] <= program.variables[stock.variable].lower + 1e-6)
+    for shed_kw in (plan.moved, plan.unserved_kw):
+        shed_kw |= {name: np.where(spent & (kw > 0), 0.0, kw) for name, kw in shed_kw.items()}
 
 
 def _fix_given(program: Program, seen: Observation) -> None:
@@ -122,23 +145,17 @@ def _fix_given(program: Program, seen: Observation) -> None:
             program.constrain(f"{name}.set_point", terms, np.where(first, flow_kw, -inf), np.where(first, flow_kw, inf))
 
 
-def _steer_stocks(program: Program, window: Horizon, settings: Settings) -> None:
-    if not program.stocks and not program.debts:
-        return
-    worth = worths(program.routes, program.unserved_cost)
-    value_debts(program, worth)
-    if window.hours_after:
-        value_stocks(program, worth)
+def add_targets(program: Program, reserves_kwh: Mapping[str, float]) -> None:
+    window = program.window
     for stock in program.stocks:
-        if stock.final_kwh is not None:
-            hours = max(window.hours_after - window.disturbed_hours_after, 0.0)
-            if (floor_kwh := final_floor_kwh(stock, worth[stock.carrier].firm_kw, hours)) > 0:
-                at_end = np.append(np.zeros(len(window.hours) - 1), floor_kwh)
-                program.target(f"{stock.device}.final_soc", stock.variable, at_end)
-        if reserve_kwh := settings.reserve_kwh.get(stock.device):
+        if stock.final_kwh:
+            at_end_kwh = np.zeros(len(window.hours))
+            at_end_kwh[window.final] = stock.final_kwh
+            program.target(f"{stock.device}.final_soc", stock.variable, at_end_kwh)
+        if reserve_kwh := reserves_kwh.get(stock.device):
             # The reserve is there to be used while islanded.
-            floor = np.where(window.islanded, 0.0, min(reserve_kwh, stock.max_kwh))
-            program.target(f"{stock.device}.reserve_kwh", stock.variable, floor)
+            floor_kwh = np.where(window.islanded, 0.0, min(reserve_kwh, stock.max_kwh))
+            program.target(f"{stock.device}.reserve_kwh", stock.variable, floor_kwh)
 
 
 def join_nodes(program: Program) -> None:
@@ -150,34 +167,6 @@ def join_nodes(program: Program) -> None:
         program.constrain(f"balance.{carrier}", [*terms, (spill, -1.0, 0)], demand_kw, demand_kw)
 
 
-def price_misses(program: Program) -> None:
-    """Each rank of load costs more to shed than the one below: up to 100 times the cost of unmet demand.
-
-    Ranks below 0, such as a car's, cost between a half and the whole of it.
-    """
-    ranks = sorted({rank for _, rank in program.sheds})
-    below = sum(rank < 0 for rank in ranks)
-    factor = min(10.0, 100 ** (1 / max(len(ranks) - below - 1, 1)))
-    cost = program.unserved_cost * _sooner_is_dearer(len(program.window.hours))
-    for variable, rank in program.sheds:
-        place = ranks.index(rank) - below
-        multiple = factor**place if place >= 0 else 1 + place / below / 2
-        program.variables[variable].rate = times(cost, multiple)
-    _price_last_resorts(program, LAST_RESORT_FACTOR)
-
-
-@lru_cache(maxsize=4)
-def _sooner_is_dearer(length: int) -> Floats:
-    """Where it makes no other difference, shed later: the future may turn out better than expected."""
-    return 1 + 1e-4 * np.arange(length, 0, -1) / length
-
-
-def _price_last_resorts(program: Program, factor: float) -> None:
-    cost = factor * (program.unserved_cost * highest(program.window.hours) + program.peak_charge)
-    for variable in program.last_resorts:
-        program.variables[variable].cost = cost
-
-
 def solve_in_order(program: Program, bases: Bases, settings: Settings) -> Solution:
     """Serve load first, then avoid spills and missed targets, then cut cost.
 
@@ -186,18 +175,21 @@ def solve_in_order(program: Program, bases: Bases, settings: Settings) -> Soluti
     """
     options = typical_price(program), settings.mip_gap, settings.max_nodes
     solution = solve(program, bases, *options)
-    sheds = [variable for variable, _ in program.sheds]
-    if not some(solution.values.take(sheds, axis=0) > NOTICEABLE_KW):
+    sheds, fine = [variable for variable, _ in program.sheds], program.window.fine
+    if not some(solution.values.take(sheds, axis=0)[:, :fine] > NOTICEABLE_KW):
         return solution
 
     def loss(plan: Solution) -> float:
-        return sum(float((program.variables[n].rate * plan.values[n]) @ program.window.hours) for n in sheds)
+        hours = program.window.hours[:fine]
+        return sum(float((program.variables[n].rate * plan.values[n])[:fine] @ hours) for n in sheds)
 
-    _price_last_resorts(program, 0.0)
+    price_last_resorts(program, 0.0)
     generous = solve(program, solution.bases, *options)
-    _price_last_resorts(program, LAST_RESORT_FACTOR)
+    price_last_resorts(program, LAST_RESORT)
     if loss(generous) >= loss(solution) * (1 - 1e-6):
         return solution
     for number in sheds:
-        program.variables[number].upper = np.clip(generous.values[number], 0, program.variables[number].upper)
+        most_kw = program.variables[number].upper + np.zeros(len(program.window.hours))
+        most_kw[:fine] = np.clip(generous.values[number, :fine], 0, most_kw[:fine])
+        program.variables[number].upper = most_kw
     return solve(program, solution.bases, *options)

@@ -9,7 +9,7 @@ import numpy as np
 from ...agents.linear import Program
 from ...environment.arrays import NOTICEABLE_KW, Flags, Floats, Shared
 from .highs import OPTIMAL, NoSolution, as_array, load, run, shared_highs
-from .matrix import LONGEST_RING, Indices, Problem, turned
+from .matrix import Indices, Problem, Ring
 
 WHOLE = 1e-7
 
@@ -22,8 +22,9 @@ class Bases(Shared, dict[bool, tuple[tuple[int, ...], Any]]):
 
 
 @lru_cache(maxsize=64)
-def _columns(variables: tuple[int, ...], length: int) -> Indices:
-    return np.asarray((np.array(variables)[:, None] * length + np.arange(length)).astype(np.int32).ravel())
+def _columns(variables: tuple[int, ...], length: int, fine: int) -> Indices:
+    """Those of the fine intervals, as nothing need be whole or flow one way in the tail."""
+    return np.asarray((np.array(variables)[:, None] * length + np.arange(fine)).astype(np.int32).ravel())
 
 
 class Relaxation:
@@ -33,15 +34,12 @@ class Relaxation:
     """
 
     def __init__(self, program: Program, typical_price: float, bases: Bases) -> None:
-        edges_s, length = program.window.edges_s, len(program.window.hours)
-        self.turn = edges_s.item(0) // (edges_s.item(-1) - edges_s.item(-2)) % length if length <= LONGEST_RING else 0
-        self.program, self.length, self.highs = program, length, shared_highs()
-        self.problem = problem = Problem.of(program, typical_price, self.turn)
-        self.integers = _columns(problem.integers, length)
-        self.ways = _columns(tuple(program.ways), length)
-        self.forward, self.backward = [
-            _columns(side, length) for side in [*zip(*program.one_way, strict=True)] or [(), ()]
-        ]
+        self.program, self.ring, self.highs = program, Ring.of(program.window), shared_highs()
+        self.problem = problem = Problem.of(program, typical_price, self.ring)
+        size = self.ring.length, self.ring.fine
+        self.integers, self.ways = _columns(problem.integers, *size), _columns(tuple(program.ways), *size)
+        self.forward = _columns(tuple([forward for forward, _ in program.one_way]), *size)
+        self.backward = _columns(tuple([backward for _, backward in program.one_way]), *size)
         shape, tight = (*problem.cost.shape, len(problem.row_lower)), bool(program.ways)
         self.load(bases[tight][1] if tight in bases and bases[tight][0] == shape else None)
         if (values := self.solve()) is None:
@@ -82,4 +80,11 @@ class Relaxation:
 
     def by_time(self, values: Floats) -> Floats:
         """The values of all columns or rows, as a table in order of time."""
-        return turned(values.reshape(-1, self.length), -self.turn)
+        return values.reshape(-1, self.ring.length).take(self.ring.columns, axis=1)
+
+    def money(self, values: Floats) -> float:
+        """What a plan costs in its fine intervals, without penalties. `mip_gap` is a share of this."""
+        program, cost, fine = self.program, self.problem.cost, self.ring.fine
+        paid = (cost * values.reshape(cost.shape))[:, :fine].sum(axis=1)
+        paid[program.penalties] = 0.0
+        return abs(float(paid.sum()) + self.problem.offset * (fine == self.ring.length))

@@ -118,7 +118,7 @@ class Search:
             entry = integers + pair
         else:
             self.best, self.solution = values, relaxation.solution
-            self._cutoff = bound - max(self.gap * abs(bound), 1e-6)
+            self._cutoff = bound - max(self.gap * relaxation.money(values), 1e-6)
             configure(self.highs, {"objective_bound": self._cutoff})
             return None
         basis, raised, lowered = self.highs.getBasis(), node.lower.copy(), node.upper.copy()
@@ -131,7 +131,7 @@ class Search:
         """The one likely to raise the bound most on both sides, by what it has added so far: its pseudo-costs."""
         relaxation, usual = self.relaxation, (self._rises.sum(axis=1) + 1) / (self._tries.sum(axis=1) + 1)
         down, up = (self._rises + 0.1 * usual[:, None]) / (self._tries + 0.1)
-        lateness = (relaxation.integers - relaxation.turn) % relaxation.length / relaxation.length
+        lateness = relaxation.ring.intervals[relaxation.integers % relaxation.ring.length] / relaxation.ring.fine
         scores = np.maximum(down * shares, 1e-6) * np.maximum(up * (1 - shares), 1e-6) * LAST_WEIGHT**lateness
         return int((scores * fractional).argmax())
 

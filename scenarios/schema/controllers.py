@@ -68,12 +68,14 @@ class RuleKeys(ReserveKeys):
 class MilpKeys(ReserveKeys):
     """Unit commitment over a rolling horizon."""
 
-    horizon: Duration = "1d"
-    """How far each plan looks ahead, rounded up to whole steps."""
+    horizon: Duration | None = None
+    """How far it reads forecasts, rounded up to whole steps. By default it plans a day in detail, and looks further."""
     replan_every: Duration | None = None
     """How often it plans anew, besides at each event; by default every hour, or every step if that is longer."""
+    replan_on_deviation: bool = True
+    """Whether it also plans anew as soon as a forecast proves wrong, or the plant has left the plan."""
     mip_gap: Annotated[float, plain(Range(0, 1))] = 1e-4
-    """How far from the best a plan may be, as a share."""
+    """How far from the best a plan may be, as a share of its window's cost without penalties."""
     max_nodes: Annotated[int, whole(1, 10**9)] = 100_000
     """The most branches that one window may try. Unlike a time limit, it gives the same run on any machine."""
     objective: Annotated[Any, Checked(_objective, "`cost`, `co2`, or weights", _OBJECTIVE)] = "cost"

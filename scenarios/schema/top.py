@@ -214,7 +214,7 @@ class ScenarioKeys(Keys):
     seed: Annotated[int, whole(0, 2**63 - 1)] = 0
     """Every random draw comes from it."""
     unserved_cost_per_kwh: Annotated[float, plain(POSITIVE)] = 10.0
-    """What an optimiser pays for unmet demand."""
+    """What an optimiser pays for unmet demand. Where a kWh costs over 2, the default rises with the prices."""
     carbon_price_per_kg: Annotated[Any, Amount(ANY, "number")] = 0.0
     """The price of CO2 from fuels and imports. It is part of `operating_cost`."""
     economics: Annotated[Any, nested(EconomicsKeys)] = None

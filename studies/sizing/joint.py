@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from ...agents.linear import Term
-from ...controllers.milp.planner import typical_price
+from ...controllers.milp.penalties import typical_price
 from ...controllers.milp.trades import bound_trades
 from ...environment.arrays import Floats, Ints
 from ...scenarios.sizes import Sizes
@@ -42,7 +42,7 @@ class Joint(Growing):
         self._scales = np.where(sizes.units > 0, sizes.units, 1.0)
 
         for block in self.blocks:
-            bound_trades(block.program)
+            bound_trades(block.program, margin=0.0)
         traded = np.concatenate([_by_interval(block, "upper") for block in self.blocks])
         columns = self.add_columns(numbers["lower"], traded, whole)
         ends = (sizes.low / self._scales).round(9), (sizes.high / self._scales).round(9)

@@ -11,8 +11,8 @@ from ...agents.linear import Program
 from ...controllers.forecast import Forecast, Horizon
 from ...controllers.milp.controller import Milp
 from ...controllers.milp.matrix import Problem
-from ...controllers.milp.planner import add_devices, join_nodes, price_misses
-from ...controllers.milp.worth import value_debts, worths
+from ...controllers.milp.penalties import price_debts, price_misses
+from ...controllers.milp.planner import add_devices, join_nodes
 from ...controllers.predictors import Future
 from ...environment.arrays import Floats, Ints
 from ...scenarios.blueprint import Blueprint
@@ -73,8 +73,8 @@ class Formulator:
         program = Program(window, cost_weight, 1 - cost_weight, blueprint.keys.unserved_cost_per_kwh)
         program.cyclic = self.conditions.cyclic
         add_devices(program, cast(Mapping[str, Device], site.devices), offers, site.network)
-        if program.debts and cost_weight:
-            value_debts(program, worths(program.routes, program.unserved_cost))
+        if cost_weight:
+            price_debts(program)
         self._add_targets(program)
         losses = [] if self.rates is None else add_losses(program, site, self.rates)
         join_nodes(program)

@@ -1,0 +1,212 @@
+"""What lies beyond a window: a tail of coarse steps, which the devices describe like any others.
+
+The tail follows the days after the window, at least as far as the plan's known deadlines. Its inputs are forecasts, or,
+where the user has set a horizon, the last day before that horizon repeated. One lean step then stands for the rest of
+the run: with no sun, so that stores are worth filling, and at the lowest prices, so that nothing is bought to hoard.
+"""
+
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from ...agents.linear import Number
+from ...environment.arrays import Floats, Ints, Shared
+from ...environment.roles import Role
+from ...environment.timeline import DAY_S
+from ..forecast import Horizon
+from ..observation import Observation
+from ..predictors import Stay
+from .coarsen import coarsen
+
+WEEK_S = 7 * DAY_S
+LONGEST_S = 32 * DAY_S  # a month's demand charge is the furthest deadline that is followed day by day
+FORECAST_STEPS = 168  # how far a tail of forecasts reaches, if that is more than a week
+# Coarse steps for each day. Few will do where a plan is made anew long before its end, and nothing falls due beyond it.
+STEPS_A_DAY, ROUGH_STEPS_A_DAY, MOST_STEPS = 8, 2, 192
+# Agreed or chosen ahead, and so no forecast.
+KNOWN_AHEAD = frozenset({"import_limit_kw", "export_limit_kw", "min_c", "max_c"})
+PRICES = frozenset({"import_price", "export_price", "price_per_kwh", "carbon_price_per_kg", "co2_kg_per_kwh"})
+
+
+@dataclass(frozen=True)
+class TailLayout(Shared):
+    """Where the coarse steps end. It is kept for a day, so that each window can start from the last one's basis.
+
+    A window takes the first `count` edges after its own end. `passed` is how many went by before this layout.
+    """
+
+    edges_s: list[int]
+    count: int
+    passed: int
+    until_s: int
+    rough: bool
+
+
+class Lookahead(Horizon):
+    """A window and its tail. `committed_s` of it will be carried out, and `layout` is the last window's."""
+
+    def __init__(
+        self, seen: Observation, row: int, horizon_s: int, committed_s: int, guessed: bool, layout: TailLayout | None
+    ) -> None:
+        super().__init__(
+            seen.timeline, seen._site, seen._forecast, seen.offers, seen.interval, seen.events, horizon_s, row
+        )
+        self.layout, self.guessed = layout, guessed
+        self._end_s, self._end_step = self.edges_s.item(-1), self.steps.item(-1) + 1
+        self._day_steps = max(round(DAY_S / self._timeline.step_s), 1)
+        self._has_tail = self._end_s < self._timeline.end_s
+        if not self._has_tail:
+            return
+        deadlines_s = self._deadlines_s()
+        rough = guessed and not deadlines_s and horizon_s - committed_s >= DAY_S / 2
+        due_s = min(max(deadlines_s, default=0), self._end_s + LONGEST_S)
+        if layout is None or not self._suits(layout, due_s, rough):
+            layout = self.layout = self._lay_out(due_s, rough)
+        first = bisect_right(layout.edges_s, self._end_s)
+        edges_s = layout.edges_s[first:]
+        if deadlines_s:
+            edges_s = sorted({*edges_s, *(at_s for at_s in deadlines_s if at_s <= due_s)})
+        self._extend(edges_s[: max(layout.count, bisect_left(edges_s, due_s) + 1)])
+        self.passed = layout.passed + first
+
+    def _deadlines_s(self) -> list[int]:
+        """The known times beyond the window that the plan must see: devices' own, and the edges of events."""
+        end_s, run_end_s = self._end_s, self._timeline.end_s
+        times_s = [at_s for device in self._site.devices.values() for at_s in device.deadlines_s(self)]
+        for event in self._events:
+            if event.start_s < end_s + WEEK_S and event.row in (None, self.row):
+                times_s += [event.start_s, event.end_s]
+        if run_end_s < end_s + WEEK_S and self._rations():
+            times_s.append(run_end_s)
+        return [min(at_s, run_end_s) for at_s in times_s if at_s > end_s]
+
+    def _rations(self) -> bool:
+        """Whether the site has no connection, and loads of several ranks. The whole run is then like an outage."""
+        network = self._site.network
+        return len(network.ranks) > 2 and all(device.role is not Role.CONNECTION for device in network.direct)
+
+    def _suits(self, layout: TailLayout, due_s: int, rough: bool) -> bool:
+        reaches = layout.edges_s[-1] >= max(due_s, self._end_s + 1)
+        return reaches and self._interval.start_s < layout.until_s and (rough or not layout.rough)
+
+    def _lay_out(self, due_s: int, rough: bool) -> TailLayout:
+        """Cut the days ahead where their inputs change most, with a day to spare for the window to move into."""
+        timeline, end_s = self._timeline, self._end_s
+        reach_s = max(due_s, end_s + DAY_S)
+        if not self.guessed:
+            ahead_s = max(WEEK_S, FORECAST_STEPS * timeline.step_s)
+            reach_s = timeline.end_s if timeline.end_s <= end_s + 2 * ahead_s else max(reach_s, end_s + ahead_s)
+        steps = np.arange(self._end_step, min(timeline.step_at(reach_s - 1) + 1 + self._day_steps, timeline.steps))
+        most = ceil(len(steps) / self._day_steps) * (ROUGH_STEPS_A_DAY if rough else STEPS_A_DAY)
+        firsts = coarsen(self._inputs_in(steps), min(most, MOST_STEPS))
+        edges_s = timeline.edges_s[np.append(steps[firsts[1:]], steps[-1] + 1)].tolist()
+        count = max(len(edges_s) // 2, 1) if rough else bisect_left(edges_s, reach_s) + 1
+        before = self.layout
+        passed = 0 if before is None else before.passed + bisect_right(before.edges_s, end_s)
+        return TailLayout(edges_s, count, passed, self._interval.start_s + DAY_S, rough)
+
+    def _inputs_in(self, steps: Ints) -> Floats:
+        """A line for each input that changes in some steps of the tail, scaled to the range of 0 to 1."""
+        lines = [np.zeros(len(steps))]
+        true_steps = np.append(self.steps[0], steps)  # a forecast is asked for from the present step
+        for name, device in self._site.devices.items():
+            if not device.present[self.row]:
+                continue
+            if "stays_done" in self._offers[name].state:
+                lines.append(self._plugged(name, steps))
+            for key in self.inputs(name):
+                asked = true_steps if self._reads_ahead(name, key) else self._repeated(true_steps)
+                values = self._forecast.expect(name, key, asked, self.row, self._offers)
+                if isinstance(values, np.ndarray):
+                    values = np.minimum(values[1:], 1e9)  # a limit may be infinite
+                    if span := np.ptp(values):
+                        lines.append((values - values.min()) / span)
+        return np.array(lines)
+
+    def _plugged(self, car: str, steps: Ints) -> Floats:
+        edges_s, plugged = self._timeline.edges_s, np.zeros(len(steps))
+        for arrive_s, depart_s, _ in self._stays_until(car, edges_s.item(steps[-1] + 1)):
+            plugged[(edges_s[steps + 1] > arrive_s) & (edges_s[steps] < depart_s)] = 1.0
+        return plugged
+
+    def _reads_ahead(self, device: str, key: str) -> bool:
+        return not self.guessed or (key in KNOWN_AHEAD and self._forecast.knows(device, key))
+
+    def _repeated(self, steps: Ints) -> Ints:
+        """For steps beyond the window, those of its last day, or of all that has been seen if that is less."""
+        period = min(self._day_steps, self._end_step)
+        first = self._end_step - period
+        return np.where(steps < self._end_step, steps, first + (steps - first) % period)
+
+    def _extend(self, tail_s: list[int]) -> None:
+        """Add the coarse steps and the lean one, and work out which of the run's steps each is the mean of."""
+        timeline, fine = self._timeline, self.fine
+        # Before a whole day has been seen, the whole tail is lean, and ends with a step for load yet to be seen.
+        self._blind = self.guessed and self._end_step < self._day_steps
+        self.lean = self._blind or tail_s[-1] < timeline.end_s
+        self.final = fine + len(tail_s) - (tail_s[-1] == timeline.end_s)
+        lean_s = [tail_s[-1] + WEEK_S if tail_s[-1] == timeline.end_s else timeline.end_s] * self.lean
+        self._set_edges(np.concatenate((self.edges_s, tail_s + lean_s)))
+
+        firsts = timeline.edges_s.searchsorted([self._end_s, *tail_s[:-1], tail_s[-1] - 1], side="right") - 1
+        tail_steps = np.arange(self._end_step, firsts.item(-1) + 1)
+        firsts[-1] += 1
+        if self.lean:  # it takes the means of whole days, which must be days that the forecast may be asked for
+            days = max(len(tail_steps) // self._day_steps, 1) * self._day_steps
+            lean_steps = np.arange(max(firsts.item(-1) - days, 0), firsts.item(-1))
+            tail_steps = np.concatenate((tail_steps, lean_steps))
+        self._true_steps = np.concatenate((self.steps, tail_steps))
+        self._read_steps = self._repeated(self._true_steps) if self.guessed else self._true_steps
+        places = np.concatenate((np.arange(fine), firsts + (fine - self._end_step), [len(self._true_steps)]))
+        self._places = places[: len(self.hours)]
+        self._shares = 1 / np.maximum(places[1:] - places[:-1], 1)[: len(self.hours)]
+
+    def expect(self, device: str, key: str) -> Number:
+        if not self._has_tail:
+            return super().expect(device, key)
+        steps = self._true_steps if self._reads_ahead(device, key) else self._read_steps
+        values = self._forecast.expect(device, key, steps, self.row, self._offers)
+        if isinstance(values, np.ndarray):
+            means: Floats = np.add.reduceat(values, self._places) * self._shares
+        elif self.lean and key in ("availability", "power_kw"):
+            means = np.full(len(self.hours), values)
+        else:
+            return values
+        if self.lean:
+            self._make_lean(device, key, means)
+        return means
+
+    def _make_lean(self, device: str, key: str, means: Floats) -> None:
+        first = self.fine if self._blind else -1
+        if key in PRICES:
+            means[first:] = max(means.item(means.argmin()), 0.0)
+        elif key == "availability" and self._site.devices[device].role is Role.SOURCE:
+            means[first:] = 0.0
+        elif key == "power_kw":
+            means[-1] = max(means.item(-1), self._unseen_kw() if self._blind else 0.0)
+
+    def _unseen_kw(self) -> float:
+        """A load that would empty the smallest store within the lean step."""
+        stores = [store for node in self._site.network.nodes.values() for store in node.stores]
+        sizes_kwh = [size for store in stores if (size := store.capacity_kwh.item(self.row))]  # type: ignore[attr-defined]
+        return float(min(sizes_kwh, default=0.0) / self.hours[-1])
+
+    def expect_stays(self, device: str) -> list[Stay]:
+        """In the lean step no car arrives."""
+        return self._stays_until(device, self.edges_s.item(-1 - self.lean))
+
+    def _stays_until(self, car: str, until_s: int) -> list[Stay]:
+        if not self.guessed:
+            return self._stays_before(car, until_s)
+        stays = self._stays_before(car, self._end_s)
+        if until_s <= self._end_s:
+            return stays
+        ended = self._forecast.ended_stays(car, self.row, self._stays_done(car), self._end_s - DAY_S)
+        last_day = ended + [stay for stay in stays if stay[0] >= self._end_s - DAY_S]
+        for shift_s in range(DAY_S, until_s - self._end_s + DAY_S, DAY_S):
+            for arrive_s, depart_s, energy_kwh in last_day:
+                if (stays[-1][1] if stays else 0) <= arrive_s + shift_s < until_s:
+                    stays.append((arrive_s + shift_s, depart_s + shift_s, energy_kwh))
+        return stays
