@@ -103,6 +103,7 @@ class Stock(NamedTuple):
     device: str
     carrier: str
     variable: int
+    charge_kw: float
     charge_efficiency: float
     discharge_efficiency: float
     loss_per_hour: float
@@ -167,7 +168,8 @@ class Program:
         self.duties: dict[str, Duty] = {}  # by committed unit
         self.one_way: list[tuple[int, int]] = []  # pairs of which only one may be positive at a time
         self.ways: list[int] = []  # once tightened, a switch for each pair: 1 where the first may flow
-        self.plain_constraints = 0  # once tightened, how many constraints it had before
+        # Cuts that move with a node's load: carrier, constraint, and a switch and a number whose sum is the slope.
+        self.load_cuts: list[tuple[str, int, int, float]] = []
         self.cuts: list[Callable[[], None]] = []  # each adds limits that hold for one-way flows, when they are needed
         self.trades: list[tuple[str, str, int, int | None]] = []  # connection, carrier, import, export
         self.sheds: list[tuple[int, int]] = []  # unmet demand and its rank
@@ -206,7 +208,6 @@ class Program:
 
     def tighten(self) -> None:
         """Give each one-way pair its switch, and add the cuts. Most windows need neither."""
-        self.plain_constraints = len(self.constraints)
         for forward, backward in self.one_way:
             ahead, back = self.variables[forward], self.variables[backward]
             self.ways.append(way := self.add(Variable(f"{ahead.name}.one_way", 1.0)))

@@ -131,7 +131,7 @@ class Store(Device):
         if now_kwh > min_kwh and floor_kwh is not min_kwh:  # a plan does not let a store leak through its floor
             program.target(f"{name}.min_soc", energy, min_kwh)
         final_kwh = None if self.final_soc is None else self.final_soc.item(row) * self._full_kwh(offer.state).item(row)
-        program.stocks.append(Stock(name, self.carrier, energy, inward, outward, loss, max_kwh, final_kwh))
+        program.stocks.append(Stock(name, self.carrier, energy, charge_kw, inward, outward, loss, max_kwh, final_kwh))
         program.tracked.append(Tracked(name, "energy_kwh", energy, DRIFT_SHARE * max_kwh))
 
     def deadlines_s(self, window: Window) -> Sequence[int]:

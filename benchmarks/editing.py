@@ -15,9 +15,8 @@ from measure import duration, setting
 from works import write_works
 
 import hearthgrid as hg
-from hearthgrid.controllers.milp import relaxation
 from hearthgrid.controllers.milp.highs import load, new_highs
-from hearthgrid.controllers.milp.matrix import Problem
+from hearthgrid.controllers.milp.matrix import Problem, Ring
 
 
 def problems_of(file: Path) -> list[Problem]:
@@ -70,7 +69,7 @@ if __name__ == "__main__":
         for work in ("home-year", "hospital-year"):
             file = write_works(Path(folder)) / f"{work}.yaml"
             turning = problems_of(file)
-            with patch.object(relaxation, "LONGEST_RING", 0):  # the matrix then never changes
+            with patch.object(Ring, "of", lambda window: Ring(len(window.hours), window.fine)):
                 still = problems_of(file)
             ways = (turning, False), (turning, True), (still, True)
             times = [duration(min(seconds_each(each, in_place=way) for _ in range(3))) for each, way in ways]

@@ -53,6 +53,12 @@ def random_site(seed, days=6, step_hours=2):
         devices["heating"] = demand((1 + 3 * hump(7, 3)) * by_day(0.3, 1.2), "heat")
         devices["pump"] = {"kind": "heat_pump", "capacity_kw": 6, "cop": 3}
         devices["tank"] = store("heat_store", capacity_kwh=30, loss_per_hour=0.01)
+    elif chance(0.3):
+        room = {"heat_loss_w_per_k": 150, "heating_kw": 8, "outdoor_c": by_day(-2, 10) + 6 * hump(15, 5)}
+        devices["room"] = {"kind": "room", **room}
+        devices["pump"] = {"kind": "heat_pump", "capacity_kw": 8, "cop": 3}
+    if "car" in devices and chance(0.3):
+        devices["car"]["supplies"] = "home"
     if chance(0.25):
         limits = {"min_load": 0.5, "start_cost": 0.2, "min_up": "4h"}
         devices["engine"] = {"kind": "chp", "fuel": "gas", "capacity_kw": 3, "efficiency": 0.18, **limits}

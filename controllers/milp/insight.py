@@ -12,7 +12,7 @@ from ...environment.messages import tidy
 from ...environment.roles import Role
 from ..observation import Observation
 from .highs import NoSolution
-from .planner import Plan, Settings, WarmStart, build_program, solve_in_order
+from .planner import Plan, Settings, WarmStart, build_program, marginal_prices, solve_in_order
 from .solver import Solution
 
 # Limits over time. One binds if the plan would do otherwise now without it.
@@ -128,8 +128,7 @@ class Sight:
 
         if not (probed := self._solve(change)):
             return None
-        program, solution = probed
-        return float(solution.duals[program.nodes[carrier][1], index] / program.window.hours[index])
+        return marginal_prices(*probed, carrier).item(index)
 
     def _at_ratings(self, program: Program, plan: Plan, device: str) -> Iterator[tuple[str, Flags, Floats]]:
         """For each of a device's ratings: its key, the intervals in which the plan is at it, and the plan's values."""

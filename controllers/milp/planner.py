@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from ...agents.device import Device
-from ...agents.linear import Program, Term
+from ...agents.linear import Program, Stock, Term, Window
 from ...environment.arrays import NOTICEABLE_KW, Floats, Ints, Shared, some, total
 from ...environment.messages import Offer, tidy
 from ...environment.nodes import Network
@@ -113,13 +113,22 @@ def make_plan(seen: Observation, row: int, settings: Settings, start: WarmStart)
         if key == "unserved" and name not in plan.moved:
             plan.unserved_kw[name] = values[variable]
     plan.on = {name: values[duty.on] for name, duty in program.duties.items()}
-    for carrier, (spill, balance) in program.nodes.items():
-        plan.spilled_kw[carrier], plan.prices[carrier] = values[spill], solution.duals[balance] / window.hours
+    for carrier, (spill, _) in program.nodes.items():
+        plan.spilled_kw[carrier], plan.prices[carrier] = values[spill], marginal_prices(program, solution, carrier)
     if seen.events and some(window.stranded):
         _leave_to_neighbours(plan, program)
     if settings.replan_on_deviation and settings.replan_every_s > seen.timeline.step_s:
         plan.expectations = Expectations.of(program, window, values)
     return plan
+
+
+def marginal_prices(program: Program, solution: Solution, carrier: str) -> Floats:
+    """What a kWh more of load would cost in each interval: the dual of the balance, and of all else that it moves."""
+    duals = solution.duals[program.nodes[carrier][1]]
+    for node, constraint, switch, constant in program.load_cuts:
+        if node == carrier:
+            duals = duals + solution.duals[constraint] * (solution.values[switch] + constant)
+    return np.asarray(duals / program.window.hours)
 
 
 def _leave_to_neighbours(plan: Plan, program: Program) -> None:
@@ -148,7 +157,7 @@ def _fix_given(program: Program, seen: Observation) -> None:
 def add_targets(program: Program, reserves_kwh: Mapping[str, float]) -> None:
     window = program.window
     for stock in program.stocks:
-        if stock.final_kwh:
+        if stock.final_kwh and not _refills_at_ease(stock, window):
             at_end_kwh = np.zeros(len(window.hours))
             at_end_kwh[window.final] = stock.final_kwh
             program.target(f"{stock.device}.final_soc", stock.variable, at_end_kwh)
@@ -156,6 +165,12 @@ def add_targets(program: Program, reserves_kwh: Mapping[str, float]) -> None:
             # The reserve is there to be used while islanded.
             floor_kwh = np.where(window.islanded, 0.0, min(reserve_kwh, stock.max_kwh))
             program.target(f"{stock.device}.reserve_kwh", stock.variable, floor_kwh)
+
+
+def _refills_at_ease(stock: Stock, window: Window) -> bool:
+    """Whether the run's end is so far off that `final_soc` cannot bear on this plan, which is then the smaller."""
+    far = window.lean and window.final == len(window.hours) - 1
+    return far and stock.charge_kw * window.hours.item(-1) > 50 * stock.max_kwh
 
 
 def join_nodes(program: Program) -> None:

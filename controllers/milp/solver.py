@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 
 from ...agents.linear import Program, highest
-from ...environment.arrays import NOTICEABLE_KW, Flags, Floats, some
+from ...environment.arrays import Flags, Floats, some
 from .highs import OPTIMAL, NoSolution, as_array, configure, load, release_threads, run
 from .relaxation import Bases, Relaxation
 from .search import Search
@@ -56,7 +56,7 @@ def _pays_both_ways(program: Program) -> bool:
 def _finish(relaxation: Relaxation, gap: float, max_nodes: int) -> Solution | None:
     """None if the relaxation has no switches, and needs them."""
     values, method, proven, switched = relaxation.values, "relaxation", True, len(relaxation.ways)
-    pairs = np.count_nonzero(suspects := relaxation.both_ways(values))
+    pairs = np.count_nonzero(relaxation.both_ways(values))
     if pairs and not switched:
         return None
     if entries := pairs + (np.count_nonzero(relaxation.fractional(values)) if len(relaxation.integers) else 0):
@@ -65,32 +65,15 @@ def _finish(relaxation: Relaxation, gap: float, max_nodes: int) -> Solution | No
         complete = entries <= MOST_ENTRIES and search.run(nodes)
         if search.needs_switches:
             return None
-        suspects = search.suspects
         if complete and (polished := _polish(search)) is not None:
             method, values = "search", polished
         else:
-            method, (values, proven) = "mip", _solve_as_mip(relaxation, suspects, gap, max_nodes)
+            method, (values, proven) = "mip", _solve_as_mip(relaxation, search.suspects, gap, max_nodes)
         if not switched and some(relaxation.both_ways(values)):
             return None
-    if switched:
-        _price_without_cuts(relaxation, values, suspects)
     problem, duals = relaxation.problem, relaxation.by_time(as_array(relaxation.solution.row_dual))
     objective = (float(problem.cost.ravel().dot(values)) + problem.offset) * problem.scale
     return Solution(relaxation.by_time(values), duals * problem.scale, objective, relaxation.bases, method, proven)
-
-
-def _price_without_cuts(relaxation: Relaxation, values: Floats, suspects: Flags) -> None:
-    """Solve again for the marginal prices alone, with each pair's way fixed. The one-way cuts would distort them."""
-    highs, program, problem, ring = relaxation.highs, relaxation.program, relaxation.problem, relaxation.ring
-    rows = np.arange(program.plain_constraints * ring.length, problem.row_lower.size, dtype=np.int32)
-    highs.changeRowsBounds(len(rows), rows, np.full(len(rows), -np.inf), np.full(len(rows), np.inf))
-    forward, backward = values[relaxation.forward], values[relaxation.backward]
-    against = np.where(backward > forward, relaxation.forward, relaxation.backward)
-    # An idle pair is left free to go either way, unless it would then go both.
-    for columns in (against[suspects | (forward + backward > NOTICEABLE_KW)], against):
-        highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), np.zeros(len(columns)))
-        if (priced := relaxation.solve()) is not None and not some(relaxation.both_ways(priced)):
-            return
 
 
 def _polish(search: Search) -> Floats | None:

@@ -34,11 +34,13 @@ PRICES = frozenset({"import_price", "export_price", "price_per_kwh", "carbon_pri
 class TailLayout(Shared):
     """Where the coarse steps end. It is kept for a day, so that each window can start from the last one's basis.
 
-    A window takes the first `count` edges after its own end. `passed` is how many went by before this layout.
+    A window takes the first `count` edges after its own end, and more if those stop short of `reach_s`.
+    `passed` is how many went by before this layout.
     """
 
     edges_s: list[int]
     count: int
+    reach_s: int
     passed: int
     until_s: int
     rough: bool
@@ -68,7 +70,7 @@ class Lookahead(Horizon):
         edges_s = layout.edges_s[first:]
         if deadlines_s:
             edges_s = sorted({*edges_s, *(at_s for at_s in deadlines_s if at_s <= due_s)})
-        self._extend(edges_s[: max(layout.count, bisect_left(edges_s, due_s) + 1)])
+        self._extend(edges_s[: max(layout.count, bisect_left(edges_s, max(due_s, layout.reach_s)) + 1)])
         self.passed = layout.passed + first
 
     def _deadlines_s(self) -> list[int]:
@@ -102,10 +104,12 @@ class Lookahead(Horizon):
         most = ceil(len(steps) / self._day_steps) * (ROUGH_STEPS_A_DAY if rough else STEPS_A_DAY)
         firsts = coarsen(self._inputs_in(steps), min(most, MOST_STEPS))
         edges_s = timeline.edges_s[np.append(steps[firsts[1:]], steps[-1] + 1)].tolist()
-        count = max(len(edges_s) // 2, 1) if rough else bisect_left(edges_s, reach_s) + 1
+        count = bisect_left(edges_s, reach_s) + 1
+        if rough:  # it is the count that must stay small, and the lean step takes over wherever that ends
+            count, reach_s = ROUGH_STEPS_A_DAY, 0
         before = self.layout
         passed = 0 if before is None else before.passed + bisect_right(before.edges_s, end_s)
-        return TailLayout(edges_s, count, passed, self._interval.start_s + DAY_S, rough)
+        return TailLayout(edges_s, count, reach_s, passed, self._interval.start_s + DAY_S, rough)
 
     def _inputs_in(self, steps: Ints) -> Floats:
         """A line for each input that changes in some steps of the tail, scaled to the range of 0 to 1."""

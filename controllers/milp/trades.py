@@ -71,6 +71,8 @@ def _cut(
     net_kw = program.net_fixed_kw(carrier)
     load_kw = sum(np.maximum(-each_kw, 0) for each_kw in fixed.values())
     used = [term for device, term in draws if device not in fixed]
+    first = len(program.constraints)
+    program.load_cuts += [(carrier, first, way, 0.0), (carrier, first + 1, way, -1.0)]
     program.constrain(f"{name}.one_way", [(pair[0], 1.0, 0), (way, -load_kw, 0), *used], upper=0.0)
     given = [(variable, -coefficient, 0) for variable, coefficient, _ in supplies]
     program.constrain(f"{name}.one_way", [(pair[1], 1.0, 0), (way, net_kw, 0), *given], upper=net_kw)
