@@ -3,10 +3,10 @@
 Outages that overlap in time are the rows of one simulation, which runs beside the normal one on the same clock. When
 an outage has lasted its length, its row takes the normal run's state and begins the next. A year of them therefore
 costs about as much as one more run. Homes are rows already, and a planner has one plan for each row, so with either
-of those each outage is a fork.
+of those each outage is a fork. Where plant can fail, an outage has a row or a fork for each history of failures.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
@@ -16,11 +16,11 @@ import numpy as np
 from ..controllers.crew import SiteCrew
 from ..controllers.rules.das import PowerManagement
 from ..controllers.rules.follow import FollowLoad
-from ..environment.arrays import Floats, Shared
+from ..environment.arrays import Flags, Floats, Shared
 from ..environment.bus import Mail
 from ..environment.events import Agenda
-from ..environment.messages import Event, SetPoint
-from ..environment.recorder import Log, Recorder
+from ..environment.messages import Event, Offer, SetPoint
+from ..environment.recorder import BATCH_VALUES, Log, Recorder
 from ..environment.roles import Role
 from ..environment.series import Feed, Values
 from ..environment.site import Site
@@ -29,6 +29,7 @@ from ..environment.world import Crew, RunState, World
 from ..scenarios.blueprint import Blueprint
 from ..scenarios.events import parse_events
 from .breakdowns import loss_of
+from .failures import Failures
 
 RULES = (FollowLoad, PowerManagement)  # they remember nothing, so a row can begin afresh at any step
 
@@ -41,6 +42,24 @@ class Drill(NamedTuple):
     length: int
     by_rules: bool
     critical: bool = False
+    failures: Failures = Failures()
+
+    @property
+    def overlapping(self) -> int:
+        """The most outages that are under way at once."""
+        return min(-(-self.length // self.starts.step), len(self.starts))
+
+
+class Shortfall(NamedTuple):
+    """One outage, by its places in a drill's `losses` and `starts`.
+
+    `lost_kwh` has a line for each history of failures, and a column for each step that lies within the run.
+    """
+
+    loss: int
+    start: int
+    chances: Floats
+    lost_kwh: Floats
 
 
 def in_rows(blueprint: Blueprint, by_rules: bool) -> bool:
@@ -54,13 +73,13 @@ def replaced_note(blueprint: Blueprint, by_rules: bool) -> list[str]:
     return []
 
 
-def shortfalls_kwh(blueprint: Blueprint, drill: Drill) -> tuple[Floats, Floats]:
-    """The unserved energy by loss, start and step of the outage, with NaN past the run's end; and the normal run's."""
+def run_drill(blueprint: Blueprint, drill: Drill, take: Callable[[Shortfall], object]) -> Floats:
+    """Hand over each outage as it ends. Returns what the normal run leaves unserved in each step."""
     normal = _world(blueprint, blueprint.sites, blueprint.start())
     _count_shortfalls(normal, drill.critical)
-    found = np.full((len(drill.losses), len(drill.starts), drill.length), np.nan)
-    (_run_rows if in_rows(blueprint, drill.by_rules) else _run_forks)(blueprint, normal, drill, found)
-    return found, _counted_kwh(normal)
+    for shortfall in (_run_rows if in_rows(blueprint, drill.by_rules) else _run_forks)(blueprint, normal, drill):
+        take(shortfall)
+    return _counted_kwh(normal, 0, normal.timeline.steps)[:, 0]
 
 
 class _Shortfalls(Recorder):
@@ -88,13 +107,16 @@ def _count_shortfalls(world: World, critical: bool) -> None:
     world.state.recorders = {name: _Shortfalls(site, critical) for name, site in world.sites.items()}
 
 
-def _counted_kwh(world: World) -> Floats:
-    """By step, and by row of the top-level site."""
-    lost_kwh = np.zeros((world.timeline.steps, world.sites[""].rows))
+def _counted_kwh(world: World, first: int, last: int) -> Floats:
+    """By step from `first`, and by row of the top-level site. It takes all that has been booked off the recorders."""
+    lost_kwh = np.zeros((last - first, world.sites[""].rows))
     for recorder in world.state.recorders.values():
         recorder.flush()
-        for steps, amounts_kwh in cast(_Shortfalls, recorder).booked:
-            np.add.at(lost_kwh, steps, amounts_kwh)
+        booked = cast(_Shortfalls, recorder).booked
+        for steps, amounts_kwh in booked:
+            for step, amount_kwh in zip(steps, amounts_kwh, strict=True):
+                lost_kwh[step - first] += amount_kwh
+        booked.clear()
     return lost_kwh
 
 
@@ -131,53 +153,78 @@ def _world(blueprint: Blueprint, sites: Sequence[Site], state: RunState) -> Worl
     return World(blueprint.timeline, sites, state, blueprint.keys.seed)
 
 
-def _agenda(blueprint: Blueprint, devices: Sequence[str], first: int, last: int) -> Agenda:
-    """The scenario's own events, and the loss of some devices between two steps."""
-    timeline = blueprint.timeline
-    start_s, end_s = timeline.edges_s[[first, last]].tolist()
-    entries = [loss_of(blueprint, name, start_s, end_s - start_s) for name in devices]
+def _agenda(blueprint: Blueprint, firsts: Mapping[str, int], last: int) -> Agenda:
+    """The scenario's own events, and the loss of some devices, each from its first step."""
+    timeline, entries = blueprint.timeline, []
+    for name, first in firsts.items():
+        start_s, end_s = timeline.edges_s[[first, last]].tolist()
+        entries.append(loss_of(blueprint, name, start_s, end_s - start_s))
     return Agenda([*blueprint.events, *(event for _, event in parse_events(entries, timeline, blueprint.places))])
 
 
-def _run_forks(blueprint: Blueprint, normal: World, drill: Drill, found: Floats) -> None:
+def _run_forks(blueprint: Blueprint, normal: World, drill: Drill) -> Iterator[Shortfall]:
     for number, first in enumerate(drill.starts):
         while normal.steps < first:
             normal.step()
         last = min(first + drill.length, normal.timeline.steps)
+        histories = drill.failures.histories(first)
+        # Histories that differ only after the run's end need one fork.
+        distinct, index = np.unique(np.minimum(first + histories.steps, last), axis=0, return_inverse=True)
         for loss, devices in enumerate(drill.losses):
-            state = deepcopy(normal.state)
-            state.agenda, state.news_due_s = _agenda(blueprint, devices, first, last), None
-            _prepare(fork := _world(blueprint, blueprint.sites, state), drill)
-            while fork.steps < last:
-                fork.step()
-            found[loss, number, : last - first] = _counted_kwh(fork)[first:last, 0]
+            lost_kwh = []
+            for steps in distinct.tolist():
+                failed = {name: step for name, step in zip(drill.failures.devices, steps, strict=True) if step < last}
+                state = deepcopy(normal.state)
+                state.agenda, state.news_due_s = _agenda(blueprint, dict.fromkeys(devices, first) | failed, last), None
+                _prepare(fork := _world(blueprint, blueprint.sites, state), drill)
+                while fork.steps < last:
+                    fork.step()
+                lost_kwh.append(_counted_kwh(fork, first, last)[:, 0])
+            yield Shortfall(loss, number, histories.chances, np.array(lost_kwh)[index.ravel()])
     normal.step()
 
 
-def _run_rows(blueprint: Blueprint, normal: World, drill: Drill, found: Floats) -> None:
-    timeline, starts = normal.timeline, drill.starts
-    rows = min(-(-drill.length // starts.step), len(starts))
-    site, worlds = _widened_site(normal.sites[""], rows), []
+def _run_rows(blueprint: Blueprint, normal: World, drill: Drill) -> Iterator[Shortfall]:
+    steps, starts, tried = normal.timeline.steps, drill.starts, drill.failures.tried
+    site, worlds = _WideSite(normal.sites[""], drill.overlapping * tried, drill.failures.devices), []
     for devices in drill.losses:
-        agenda = _agenda(blueprint, devices, 0, timeline.steps)
+        agenda = _agenda(blueprint, dict.fromkeys(devices, 0), steps)
         state = RunState(agenda, normal.state.interval, {"": site.initial_states()}, {"": blueprint.crew(site)}, {})
         worlds.append(_world(blueprint, [site], state))
         _prepare(worlds[-1], drill)
-    for step in range(min(starts[-1] + drill.length, timeline.steps)):
-        for world in worlds:
+
+    def rows_of(number: int) -> slice:
+        first_row = number % drill.overlapping * tried
+        return slice(first_row, first_row + tried)
+
+    end, batch = min(starts[-1] + drill.length, steps), max(drill.length, BATCH_VALUES // site.rows)
+    under_way: dict[int, Floats] = {}  # the chances of each one's histories
+    lost_kwh = np.zeros((len(worlds), 0, site.rows))
+    for batch_first in range(0, end, batch):
+        batch_last = min(batch_first + batch, end)
+        for step in range(batch_first, batch_last):
             if step in starts:
-                fresh, states = np.arange(rows) == starts.index(step) % rows, world.state.states[""]
-                world.state.states[""] = {
-                    name: {key: np.where(fresh, values, states[name][key]) for key, values in state.items()}
-                    for name, state in normal.state.states[""].items()
-                }
-            world.step()
-        normal.step()
-    for loss, world in enumerate(worlds):
-        lost_kwh = _counted_kwh(world)
-        for number, first in enumerate(starts):
-            own_kwh = lost_kwh[first : first + drill.length, number % rows]
-            found[loss, number, : len(own_kwh)] = own_kwh
+                number, histories = starts.index(step), drill.failures.histories(step)
+                under_way[number], site.failure_steps[rows_of(number)] = histories.chances, step + histories.steps
+                for world in worlds:
+                    _restart_rows(world, rows_of(number), normal)
+            for world in (*worlds, normal):
+                world.step()
+        counted_kwh = np.array([_counted_kwh(world, batch_first, batch_last) for world in worlds])
+        lost_kwh = np.concatenate([lost_kwh[:, -drill.length :], counted_kwh], axis=1)
+        for number in [each for each in under_way if min(starts[each] + drill.length, end) <= batch_last]:
+            chances, place = under_way.pop(number), starts[number] - batch_last + lost_kwh.shape[1]
+            for loss, own_kwh in enumerate(lost_kwh[:, place : place + drill.length, rows_of(number)]):
+                yield Shortfall(loss, number, chances, own_kwh.T)
+
+
+def _restart_rows(world: World, rows: slice, normal: World) -> None:
+    fresh, states = np.zeros(world.sites[""].rows, bool), world.state.states[""]
+    fresh[rows] = True
+    world.state.states[""] = {
+        name: {key: np.where(fresh, values, states[name][key]) for key, values in state.items()}
+        for name, state in normal.state.states[""].items()
+    }
 
 
 class _WideFeed(Feed):
@@ -202,6 +249,16 @@ def _widened(value: Any, rows: int) -> Any:
     return twin
 
 
-def _widened_site(site: Site, rows: int) -> Site:
-    feeds: Mapping[str, Feed] = {name: _WideFeed(feed, rows) for name, feed in site.feeds.items()}
-    return Site("", rows, [_widened(device, rows) for device in site.devices.values()], feeds)
+class _WideSite(Site):
+    """A site of one row as equal rows. `failure_steps` holds, by row, the step from which each of `failing` is out."""
+
+    def __init__(self, site: Site, rows: int, failing: Sequence[str]) -> None:
+        feeds = {name: _WideFeed(feed, rows) for name, feed in site.feeds.items()}
+        super().__init__("", rows, [_widened(device, rows) for device in site.devices.values()], feeds)
+        self.failing, self.failure_steps = failing, np.zeros((rows, len(failing)), np.int64)
+
+    def offers(self, states: Mapping[str, Values], interval: Interval, out: Mapping[str, Flags]) -> dict[str, Offer]:
+        out = dict(out)
+        for name, steps in zip(self.failing, self.failure_steps.T, strict=True):
+            out[name] = (steps <= interval.step) | out.get(name, False)
+        return super().offers(states, interval, out)

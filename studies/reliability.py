@@ -12,7 +12,7 @@ from ..environment.errors import refuse
 from ..scenarios.schema.base import parse
 from ..scenarios.simulation import ScenarioLike, as_scenario
 from .charts import Chart
-from .contingencies import Drill, replaced_note, shortfalls_kwh
+from .contingencies import Drill, Shortfall, replaced_note, run_drill
 from .findings import Findings
 from .keys import OutageStudyKeys
 from .parcel import Packer, Parcel
@@ -72,5 +72,10 @@ def reliability(scenario: ScenarioLike, *, runner: Runner | None = None, **keys:
 
 
 def _run(parcel: Parcel, drill: Drill) -> list[list[float]]:
-    lost_kwh, normal_kwh = shortfalls_kwh(parcel.open().blueprint, drill)
-    return [*lost_kwh[..., 0].tolist(), normal_kwh[:, 0].tolist()]
+    lost_kwh = np.zeros((len(drill.losses), len(drill.starts)))
+
+    def take(shortfall: Shortfall) -> None:
+        lost_kwh[shortfall.loss, shortfall.start] = shortfall.lost_kwh.item()
+
+    normal_kwh = run_drill(parcel.open().blueprint, drill, take)
+    return [*lost_kwh.tolist(), normal_kwh.tolist()]

@@ -53,7 +53,7 @@ class DeviceKeys(Keys):
     life_cycle_co2_kg_per_kwh: Annotated[float | None, plain(NOT_NEGATIVE)] = None
     """Its emissions from cradle to grave, fuel included, for each kWh that it supplies."""
     forced_outage_rate: Annotated[float, plain(SHARE)] = 0.0
-    """The share of the time that it has broken down. Only a reliability study uses it."""
+    """The share of the time that it has broken down. The `reliability` and `survival` studies and sizing use it."""
     share: Share = None
     """In a household group, the share of homes that have it. A `column` gives 1 or 0 for each home."""
 
