@@ -9,6 +9,7 @@ import pandas as pd
 from ..environment.arrays import Floats
 from ..environment.errors import refuse
 from ..environment.world import World
+from .assets import Asset
 from .books import Books
 from .result import Result
 from .summary import summarise
@@ -18,6 +19,7 @@ from .tables import TABLES
 def collect(
     world: World,
     facts: Mapping[str, Any],
+    assets: Mapping[str, Asset],
     warnings: Sequence[str],
     scenario: dict[str, Any],
     series: Mapping[str, Floats],
@@ -31,4 +33,4 @@ def collect(
     books = Books(world, recorders)
     tables = {name: make(books) for name, make in TABLES.items()}
     tables["series"] = pd.DataFrame(dict(series), index=world.timeline.stamps(world.timeline.edges_s[:-1]))
-    return Result(summarise(books, facts, warnings, tables), tables, scenario, files)
+    return Result(summarise(books, facts, assets, warnings, tables), tables, scenario, files)

@@ -1,6 +1,8 @@
 """Money over the years. Rates are real, so prices are not inflated, and yearly sums are paid at each year's end."""
 
-from math import inf, log1p
+from collections.abc import Sequence
+from math import expm1, inf, log1p
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +10,14 @@ from ..agents.physics.costs import capital_recovery_factor
 from ..environment.arrays import Floats
 
 YEAR_HOURS = 8760
+LONGEST_PAYBACK_YEARS = 100  # renewals never end, so the search for a payback has to
+
+
+class Renewal(NamedTuple):
+    """A sum that falls due again and again. It is negative if it is avoided."""
+
+    cost: float
+    every_years: float
 
 
 def runs_per_year(hours: float) -> float:
@@ -49,3 +59,29 @@ def payback_years(extra_capital: float, saving_per_year: float, interest_rate: f
         return inf
     simple = extra_capital / saving_per_year
     return -log1p(-simple * interest_rate) / log1p(interest_rate) if interest_rate else simple
+
+
+def payback_with_renewals_years(
+    extra_capital: float, saving_per_year: float, interest_rate: float, renewals: Sequence[Renewal]
+) -> float:
+    """When the discounted savings have first repaid the capital, and the renewals that have fallen due by then."""
+    if not renewals:
+        return payback_years(extra_capital, saving_per_year, interest_rate)
+    due: dict[float, float] = {}
+    for cost, every_years in renewals:
+        for year in np.arange(every_years, LONGEST_PAYBACK_YEARS, every_years).round(6).tolist():
+            due[year] = due.get(year, 0.0) + cost
+    owed, repaid_years = extra_capital, payback_years(extra_capital, saving_per_year, interest_rate)
+    for year in sorted(due):
+        if repaid_years <= year:
+            return repaid_years
+        owed += due[year] * (1 + interest_rate) ** -year
+        if due[year] < 0 and owed <= saving_per_year * _present_years(year, interest_rate):
+            return year
+        repaid_years = payback_years(owed, saving_per_year, interest_rate)
+    return repaid_years if repaid_years <= LONGEST_PAYBACK_YEARS else inf
+
+
+def _present_years(years: float, interest_rate: float) -> float:
+    """What 1 a year for some years is worth now."""
+    return -expm1(-years * log1p(interest_rate)) / interest_rate if interest_rate else years

@@ -5,7 +5,8 @@ from datetime import datetime, timedelta
 from math import isfinite
 from typing import Any
 
-from .economics import net_present_cost, payback_years, runs_per_year
+from .economics import Renewal, net_present_cost, payback_with_renewals_years, runs_per_year
+from .matching import matched_electricity_kwh
 from .result import Result
 from .text import named_devices
 
@@ -51,12 +52,33 @@ def _mean(values: Iterable[float | None]) -> float | None:
     return ratio(sum(known), len(known))
 
 
-def against(own: Mapping[str, Any], baseline: Mapping[str, Any], interest_rate: float) -> Figures:
-    """What one set of indicators gains on another. A payback that never comes is None."""
-    costs = baseline["annual_operating_cost"], own["annual_operating_cost"]
-    found = {"opexs": saving(*costs), "ces": saving(baseline["annual_co2_kg"], own["annual_co2_kg"])}
-    for key, rate in (("payback_years", 0.0), ("discounted_payback_years", interest_rate)):
-        years = payback_years(own["capital_cost"] - baseline["capital_cost"], costs[0] - costs[1], rate)
+def savings(own: Mapping[str, Any], baseline: Mapping[str, Any]) -> Figures:
+    """What one set of indicators saves on another."""
+    keys = {"opexs": "annual_operating_cost", "ces": "annual_co2_kg"}
+    return {name: saving(baseline[key], own[key]) for name, key in keys.items()}
+
+
+def investment(result: Result) -> dict[str, Any]:
+    """All that a payback needs to know of a run, as plain values."""
+    money = _money(result, runs_per_year(float(result.accounts["hours"].sum())), 0.0)
+    worn = [each for each in result.summary["capital"].values() if each.get("renewal_cost")]
+    return {
+        "capital_cost": money["capital_cost"],
+        "annual_operating_cost": money["annual_operating_cost"],
+        "interest_rate": interest_rate_of(result),
+        "renewals": [[each["renewal_cost"], each["wear_life_years"]] for each in worn],
+    }
+
+
+def paybacks(own: Mapping[str, Any], baseline: Mapping[str, Any]) -> Figures:
+    """When one `investment` has repaid what it costs beyond another. A payback that never comes is None."""
+    extra_capital = own["capital_cost"] - baseline["capital_cost"]
+    saving_per_year = baseline["annual_operating_cost"] - own["annual_operating_cost"]
+    renewals = [Renewal(cost, years) for cost, years in own["renewals"]]
+    renewals += [Renewal(-cost, years) for cost, years in baseline["renewals"]]
+    found: Figures = {}
+    for key, rate in (("payback_years", 0.0), ("discounted_payback_years", own["interest_rate"])):
+        years = payback_with_renewals_years(extra_capital, saving_per_year, rate, renewals)
         found[key] = years if isfinite(years) else None
     return found
 
@@ -77,8 +99,10 @@ def indicators(result: Result, baseline: Result | None = None) -> Figures:
     found["annual_co2_kg"] = summary["co2_kg"] * scale
     found["annual_life_cycle_co2_kg"] = _life_cycle_co2_kg(result, devices) * scale
     found["lpsp"] = summary["lpsp"]
-    found |= _energy(summary, list(devices.values()), demand_kwh, served_kwh)
-    return found if baseline is None else found | against(found, indicators(baseline), interest_rate_of(result))
+    found |= _energy(result, list(devices.values()), demand_kwh, served_kwh)
+    if baseline is None:
+        return found
+    return found | savings(found, indicators(baseline)) | paybacks(investment(result), investment(baseline))
 
 
 def _money(result: Result, scale: float, served_kwh: float) -> Figures:
@@ -124,11 +148,12 @@ def _total(devices: Iterable[Mapping[str, Any]], key: str, carrier: str | None =
 
 
 def _energy(
-    summary: Mapping[str, Any],
+    result: Result,
     devices: list[Mapping[str, Any]],
     demand_kwh: Mapping[str, float],
     served_kwh: Mapping[str, float],
 ) -> Figures:
+    summary = result.summary
     sources, units = ([each for each in devices if key in each] for key in ("curtailed_kwh", "running_hours"))
     movers = [unit for unit in units if unit["carrier"] == "electricity"]
     power_kwh, heat_kwh = (_total(movers, "supplied_kwh", carrier) for carrier in ("electricity", "heat"))
@@ -144,9 +169,8 @@ def _energy(
     for carrier in ("electricity", "heat", "cooling"):
         given_kwh = _total(sources + units, "supplied_kwh", carrier)
         made_kwh[carrier] = given_kwh + _total([s for s in sources if s["carrier"] == carrier], "curtailed_kwh")
-        if carrier == "electricity":
-            given_kwh -= _total(units + [d for d in devices if d["kind"] == "dump_load"], "drawn_kwh", carrier)
-            given_kwh -= summary["export_kwh"] + summary["spilled_kwh"][carrier]
-        used_kwh[carrier] = min(given_kwh, served_kwh[carrier])
+        # Heat and cooling cannot be bought or sold, so all that is served of them was made on site.
+        matched_kwh = matched_electricity_kwh(result) if carrier == "electricity" else given_kwh
+        used_kwh[carrier] = min(matched_kwh, served_kwh[carrier])
     made_kwh["heat"] += _total(movers, "bypassed_heat_kwh")
     return found | on_site_indicators(used_kwh, made_kwh, {carrier: demand_kwh[carrier] for carrier in used_kwh})

@@ -13,7 +13,9 @@ from ..environment.messages import tidy
 from ..environment.roles import CARRIERS, Member, Role
 from ..environment.site import Site
 from ..environment.timeline import format_duration
+from .assets import Asset
 from .books import Books
+from .economics import runs_per_year
 
 COSTS = ("fuel", "import", "export", "demand_charges", "starts", "running", "upkeep", "carbon")
 NOTICEABLE_KWH = 1e-5
@@ -24,7 +26,11 @@ def _by_carrier(totals: Mapping[str, float]) -> dict[str, float]:
 
 
 def summarise(
-    books: Books, facts: Mapping[str, Any], warnings: Sequence[str], tables: Mapping[str, pd.DataFrame]
+    books: Books,
+    facts: Mapping[str, Any],
+    assets: Mapping[str, Asset],
+    warnings: Sequence[str],
+    tables: Mapping[str, pd.DataFrame],
 ) -> dict[str, Any]:
     timeline, end_s = books.timeline, books.world.state.interval.start_s
     costs = dict.fromkeys(COSTS, 0.0) | books.lines("cost")
@@ -42,6 +48,7 @@ def summarise(
     peak_kw = float(books.grid_kw().max())
     summary = {
         **facts,
+        "capital": {name: _capital(books, asset) for name, asset in assets.items()},
         "start": timeline.local(timeline.start_s).isoformat(),
         "end": timeline.local(end_s).isoformat(),
         "step": format_duration(timeline.step_s),
@@ -75,6 +82,12 @@ def summarise(
     found = [*warnings, *books.world.state.past_warnings]
     found += [text for crew in books.world.state.crews.values() for text in crew.warnings()]
     return summary | {"warnings": [*found, *_shortfalls(books, summary, tables["accounts"])]}
+
+
+def _capital(books: Books, asset: Asset) -> dict[str, Any]:
+    """The device is taken to be used in every year as it was in the run."""
+    wear = asset.wear(books.recorders[asset.site].totals)
+    return asset.figures(wear * runs_per_year(float(books.hours.sum())))
 
 
 def _tree_error_kwh(books: Books) -> float:

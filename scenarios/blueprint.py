@@ -13,6 +13,7 @@ import numpy as np
 
 from ..agents.demand import Demand
 from ..agents.source import Source
+from ..analysis.assets import Asset
 from ..controllers.crew import Post, SiteCrew
 from ..controllers.forecast import Forecast
 from ..controllers.milp.controller import Milp
@@ -55,7 +56,7 @@ class Blueprint:
     drafts: dict[str, SiteDraft]
     events: list[Event]
     written: dict[str, Any]
-    capital: dict[str, dict[str, Any]]
+    capital: dict[str, Asset]
     around: Surroundings
     sizes: Sizes = field(default_factory=Sizes)
     locate: Callable[[InputError], InputError] = lambda error: error
@@ -218,7 +219,7 @@ def resolve(raw: Any, folder: Path, allow_plugins: bool) -> Blueprint:
     for draft in () if faults.found else (top, *groups):  # a forecast may name any input, so all must be sound
         with faults.under():
             attach_forecasts(draft)
-    priced: dict[str, dict[str, Any]] = {}
+    priced: dict[str, Asset] = {}
     for draft in (top, *groups):
         with faults.under():
             priced |= capital(draft, keys.economics)

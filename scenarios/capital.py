@@ -1,11 +1,10 @@
-"""What each device costs to buy, and that price as a yearly sum."""
+"""What each device costs to buy, and how long it lasts."""
 
-from typing import Any
-
-import numpy as np
-
+from ..agents.curved import CurvedConverter
 from ..agents.device import Device
-from ..analysis.economics import annuity
+from ..agents.physics.ageing import battery_cycles
+from ..agents.store import Store
+from ..analysis.assets import Asset
 from ..environment.arrays import Floats
 from ..environment.errors import refuse
 from .resolve import Resolver
@@ -23,11 +22,8 @@ def rating_key(keys: DeviceKeys) -> str | None:
     return next((key for key in RATING_KEYS if getattr(keys, key, None) is not None), None)
 
 
-def capital(draft: SiteDraft, economics: EconomicsKeys | None) -> dict[str, dict[str, Any]]:
-    """For each device with a price, summed over homes: `price`, `annuity`, `upkeep_per_year` and the longest life.
-
-    The annuity is None if neither the device's life nor the project's is given.
-    """
+def capital(draft: SiteDraft, economics: EconomicsKeys | None) -> dict[str, Asset]:
+    """Each device that has a price, by its name in results."""
     faults, found, terms = Faults(), {}, economics or EconomicsKeys()
     for device in draft.devices:
         keys = draft.keys.get(device.name)
@@ -35,20 +31,34 @@ def capital(draft: SiteDraft, economics: EconomicsKeys | None) -> dict[str, dict
             continue
         own, name = draft.resolver.part(f"devices.{device.name}", keys.share), f"{draft.name}.{device.name}".lstrip(".")
         with faults.under(own.path):
-            prices = device_prices(keys, device, own)
-            price, lives = float(prices.sum()), own.number(keys, "lifetime_years", terms.project_years or 0)
-            found[name] = {"price": price, "annuity": None, "upkeep_per_year": price * keys.upkeep_share_per_year}
-            found[name]["lifetime_years"] = float(lives.max()) or None
-            if lives.all():
-                distinct, index = np.unique(lives, return_inverse=True)
-                found[name]["annuity"] = sum(
-                    float(annuity(part, terms.interest_rate, life, terms.project_years, keys.replacement_share))
-                    for life, part in zip(distinct.tolist(), np.bincount(index, prices), strict=True)
-                )
-            else:
+            wear_per_kwh, wear_per_hour = _wear_rates(keys, device)
+            found[name] = Asset(
+                site=draft.name,
+                device=device.name,
+                prices=device_prices(keys, device, own),
+                lifetime_years=own.number(keys, "lifetime_years", terms.project_years or 0),
+                wear_per_kwh=wear_per_kwh,
+                wear_per_hour=wear_per_hour,
+                replacement_share=keys.replacement_share,
+                upkeep_share_per_year=keys.upkeep_share_per_year,
+                interest_rate=terms.interest_rate,
+                project_years=terms.project_years,
+            )
+            if not found[name].has_life:
                 own.sources.warnings.append(f"{name} has a price but no lifetime_years, so there is no annual cost.")
     faults.raise_any()
     return found
+
+
+def _wear_rates(keys: DeviceKeys, device: Device) -> tuple[Floats, float]:
+    """The share of its life that a kWh in or out takes, and that an hour of running takes."""
+    if getattr(keys, "wear_cost", False):  # the operating cost already pays for what use wears out
+        return device.zero, 0.0
+    if isinstance(device, Store) and device.life_cycles is not None:
+        return battery_cycles(device.zero + 1, device.capacity_kwh) / device.life_cycles, 0.0
+    if isinstance(device, CurvedConverter) and device.curve.ages:
+        return device.zero, 1 / device.curve.life_hours
+    return device.zero, 0.0
 
 
 def device_prices(keys: DeviceKeys, device: Device, own: Resolver) -> Floats:

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import count
@@ -278,9 +277,8 @@ class Simulation(Replayable):
             "currency": blueprint.keys.currency,
             "agents": blueprint.agent_count,
         }
-        facts["capital"] = deepcopy(blueprint.capital)
         warnings = [text for stage in self.course.stages for text in stage.blueprint.sources.warnings]
-        return collect(self, facts, list(dict.fromkeys(warnings)), *self.course.saved())
+        return collect(self, facts, blueprint.capital, list(dict.fromkeys(warnings)), *self.course.saved())
 
     def save_checkpoint(self, file: str | PathLike[str]) -> None:
         """Write the run as it stood at the start of this step. The file is replaced whole or not at all."""

@@ -1,20 +1,24 @@
 """Sweeps: variants, grids and sensitivities, each run once or replicated over seeds, weather and outages."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..analysis.indicators import against, interest_rate_of
+from ..analysis.indicators import investment, paybacks, savings
+from ..analysis.summary import NOTICEABLE_KWH
 from ..environment.errors import refuse, suggest
 from ..environment.seeds import stream
+from ..scenarios.dotted import changed
 from ..scenarios.scenario import Scenario
 from ..scenarios.schema.base import Checked, Faults, mapping, named, parse, reading, shown, whole
 from ..scenarios.simulation import ScenarioLike, Simulation, as_scenario
+from ..scenarios.sizes import short_name
+from .baselines import SECTIONS, Baselines, Setup, path
 from .breakdowns import breakdown_keys, device_names, draw_outages
 from .figures import figures
 from .findings import Findings
@@ -25,7 +29,9 @@ from .statistics import estimates, sweep_charts, tornado
 
 MAX_RUNS = 1_000_000
 MEASURES = ("operating_cost", "co2_kg", "import_kwh", "peak_import_kw", "unserved_kwh")
-AGAINST_FIRST = ("opexs", "ces", "payback_years", "discounted_payback_years")
+AGAINST_FIRST = ("opexs", "ces")
+PAYBACKS = ("payback_years", "discounted_payback_years")
+BASELINE = "payback_baseline"
 BASE = "base"
 
 
@@ -66,6 +72,13 @@ class Case:
     places: tuple[str, ...]
 
 
+class Baseline(NamedTuple):
+    """What a case's payback is against, with an outcome for each replication."""
+
+    name: str
+    outcomes: Sequence[Outcome]
+
+
 def sweep(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Findings:
     """Run a scenario's variants, grid and sensitivities. In each replication all cases share their random draws."""
     own, base = parse(SweepKeys, keys), as_scenario(scenario)
@@ -81,16 +94,64 @@ def sweep(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) 
     _check(base, cases, weathers, own)
 
     packer = Packer.of(base)
-    # The weather comes first, so that a case can change one of its keys.
-    tasks = [
-        (packer.pack({**(weathers[number % len(weathers)] if weathers else {}), **case.changes}), number)
-        for case in cases
-        for number in range(replications)
-    ]
+
+    def tasks_of(changes: Sequence[Mapping[str, Any]]) -> list[tuple[Any, int]]:
+        # The weather comes first, so that a case can change one of its keys.
+        return [
+            (packer.pack({**(weathers[number % len(weathers)] if weathers else {}), **each}), number)
+            for each in changes
+            for number in range(replications)
+        ]
+
+    tasks = tasks_of([case.changes for case in cases])
     shared = packer.parcel, own.outages
     with session(runner, ["sweep", shared, tasks]) as running:
-        outcomes = running.gather(_run, shared, tasks)
-        return running.conclude(_findings(base, own, cases, replications, outcomes))
+        outcomes, baselines = running.gather(_run, shared, tasks), {}
+        if set(PAYBACKS) & set(own.measures or ()):
+            keys = changed(base.to_dict(), weathers[0] if weathers else {})
+            baselines = _baselines(keys, cases, outcomes, lambda more: running.gather(_run, shared, tasks_of(more)))
+        return running.conclude(_findings(base, own, cases, outcomes, baselines))
+
+
+def _baselines(
+    keys: Mapping[str, Any],
+    cases: Sequence[Case],
+    outcomes: Sequence[Outcome],
+    run: Callable[[Sequence[Mapping[str, Any]]], Sequence[Outcome]],
+) -> dict[str, Baseline]:
+    """By case. A baseline that is not among the cases is run now."""
+    count = len(outcomes) // len(cases)
+    ran = [(case, outcomes[n * count : (n + 1) * count]) for n, case in enumerate(cases)]
+    ran = [(case, own) for case, own in ran if any(each.value for each in own)]
+    setups = [Setup(changed(keys, case.changes)) for case, _ in ran]
+    capital_costs = [next(each.value["investment"]["capital_cost"] for each in own if each.value) for _, own in ran]
+    chooser = Baselines(setups, capital_costs)
+    known = {setup.identity: Baseline(case.name, own) for setup, (case, own) in zip(setups, ran, strict=True)}
+    wanted: dict[str, Hashable] = {}
+    missing: dict[Hashable, tuple[str, Mapping[str, Any]]] = {}
+    for setup, (case, _) in zip(setups, ran, strict=True):
+        if (chosen := chooser.of(setup)) is None:
+            continue
+        baseline, lacked = chosen
+        wanted[case.name] = baseline.identity
+        if baseline.identity not in known:
+            name = _name_without(case, [path(place) for place in lacked])
+            changes = {key: value for key, value in case.changes.items() if key.partition(".")[0] not in SECTIONS}
+            changes |= {key: baseline.keys.get(key) for key in SECTIONS if key in keys or key in baseline.keys}
+            missing.setdefault(baseline.identity, (name, changes))
+    more = run([changes for _, changes in missing.values()]) if missing else []
+    for n, (identity, (name, _)) in enumerate(missing.items()):
+        known[identity] = Baseline(name, more[n * count : (n + 1) * count])
+    return {name: known[identity] for name, identity in wanted.items()}
+
+
+def _name_without(case: Case, devices: Sequence[str]) -> str:
+    """Cases that differ only in the devices share a baseline, so its name leaves out their settings."""
+    name = f", {case.name}, "
+    for key, value in case.changes.items():
+        if short_name(key).rpartition(".")[0] in devices:
+            name = name.replace(f", {_short(key)} = {_text(value)}, ", ", ")
+    return f"{name}without {' and '.join(devices)}".removeprefix(", ")
 
 
 def _text(value: Any) -> str:
@@ -131,7 +192,7 @@ def _cases(keys: SweepKeys) -> Iterator[Case]:
 def _check(base: Scenario, cases: Sequence[Case], weathers: Sequence[Mapping[str, Any]], keys: SweepKeys) -> None:
     """Refuse a bad key or value before any run. Each choice is tried once, and not in every combination."""
     trials = [Case("", each, {}, (f"weather.{index}",)) for index, each in enumerate(weathers)]
-    faults, tried, known = Faults(), set[str](), set(AGAINST_FIRST + MEASURES)
+    faults, tried, known = Faults(), set[str](), set(AGAINST_FIRST + PAYBACKS + MEASURES)
     devices: set[str] = set()
     for case in (*trials, *cases):
         if not (new := [place for place in case.places if place not in tried]) and case.places:
@@ -166,16 +227,30 @@ def _run(shared: tuple[Parcel, Mapping[str, Any]], task: tuple[Mapping[str, Any]
     if outages:
         simulation = simulation.fork(events=draw_outages(simulation.source.blueprint, outages))
     result = simulation.finish()
-    own = {"seed": seed, "interest_rate": interest_rate_of(result), "warnings": result.summary["warnings"]}
+    own = {"seed": seed, "investment": investment(result), "warnings": result.summary["warnings"]}
     return {**own, "figures": figures(result)}
 
 
+def _payback_notes(baselines: Mapping[str, Baseline], serve_less: Sequence[str]) -> Iterator[str]:
+    if not baselines:
+        yield "No case has a payback, as none has plant with a price. Give it a capital_cost_per_kw or _per_kwh."
+        return
+    yield f"Each payback is against the case in {BASELINE}, which is the same but for the devices that are to pay back."
+    for name in serve_less[:1]:
+        yield f"The baseline '{name}' leaves more load unserved than its case. A payback gives that load no value."
+
+
 def _findings(
-    base: Scenario, keys: SweepKeys, cases: Sequence[Case], replications: int, outcomes: Sequence[Outcome]
+    base: Scenario,
+    keys: SweepKeys,
+    cases: Sequence[Case],
+    outcomes: Sequence[Outcome],
+    baselines: Mapping[str, Baseline],
 ) -> Findings:
+    replications = len(outcomes) // len(cases)
     priced = any(each.value and each.value["figures"]["annuity"] for each in outcomes)
     measures = keys.measures or ["annual_cost"] * priced + list(MEASURES)
-    rows, failures, warned = [], {}, []
+    rows, failures, warned, serve_less = [], {}, [], []
     for number, value, error in outcomes:
         case, replication = cases[number // replications], number % replications
         row = {"case": case.name, **case.settings, "replication": replication}
@@ -184,7 +259,15 @@ def _findings(
             rows.append(row | {"error": error})
             continue
         found, first = value["figures"], outcomes[replication].value
-        found = found | (against(found, first["figures"], value["interest_rate"]) if first else {})
+        found = found | (savings(found, first["figures"]) if first else {})
+        if baseline := baselines.get(case.name):
+            _, without, fault = baseline.outcomes[replication]
+            if without is None:
+                failures[baseline.name + f", replication {replication}" * (replications > 1)] = fault or ""
+            else:
+                found |= paybacks(value["investment"], without["investment"])
+                if without["figures"]["unserved_kwh"] > found["unserved_kwh"] + NOTICEABLE_KWH:
+                    serve_less.append(baseline.name)
         warned += value["warnings"][:1]
         row |= {"seed": value["seed"], **{name: found.get(name) for name in measures}}
         rows.append(row | {"warnings": " ".join(value["warnings"])})
@@ -197,6 +280,11 @@ def _findings(
     means = runs.groupby("case", sort=False)[measures].mean().reset_index()
     tables = {"cases": means, "runs": runs}
     notes = [f"{len(warned):,} of {len(runs):,} runs gave warnings, such as: {text}" for text in warned[:1]]
+    if set(PAYBACKS) & set(measures):
+        names = {case.name: baselines[case.name].name if case.name in baselines else "" for case in cases}
+        tables["cases"] = means.assign(**{BASELINE: means["case"].map(names)})
+        runs.insert(len(runs.columns) - 2, BASELINE, runs["case"].map(names))
+        notes += _payback_notes(baselines, serve_less)
     if replications > 1:
         tables["intervals"] = spread
         note = f"Means of {replications:,} replications, with 95 % confidence intervals."

@@ -15,19 +15,29 @@ CASES += [path for folder in ("optimum", "files") for path in sorted((SHARED / "
 
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_case(path):
-    lines = re.findall(r"^# (expect|flows|refuse|warn|tolerance): (.*)$", path.read_text("utf-8"), re.MULTILINE)
+def test_case(path, command):
+    lines = re.findall(r"^# (expect|flows|refuse|warn|command|tolerance): (.*)$", path.read_text("utf-8"), re.MULTILINE)
     header = {key: json.loads(text) for key, text in lines}
     assert header.keys() & {"expect", "flows", "refuse"}
-    if "refuse" in header:
+    verb, *options = header.get("command", ["run"])
+    close = {"rel": header.get("tolerance", 1e-4), "abs": 1e-3}
+    if verb != "run" or options:
+        status, out, error = command(verb, str(path), *options, "--json")
+        assert status == (2 if "refuse" in header else 0), error
+        assert all(word in " ".join(error.split()) for word in header.get("refuse", ()))
+        assert "flows" not in header, "only a plain run's flows are checked"
+        summary = json.loads(out or "{}")
+    elif "refuse" in header:
         message = refusal(hg.run, path)
         assert all(word in message for word in (path.name, *header["refuse"])), message
         return
-    result, close = hg.run(path), {"rel": header.get("tolerance", 1e-4), "abs": 1e-3}
+    else:
+        result = hg.run(path)
+        summary = result.summary
+        for name, values in header.get("flows", {}).items():
+            assert result.flows[name].tolist() == pytest.approx(values, **close), name
+        assert summary["balance_error_kwh"] < 1e-6
     for key, value in header.get("expect", {}).items():
-        assert reduce(dict.get, key.split("."), result.summary) == pytest.approx(value, **close), key
-    for name, values in header.get("flows", {}).items():
-        assert result.flows[name].tolist() == pytest.approx(values, **close), name
+        assert reduce(dict.get, key.split("."), summary) == pytest.approx(value, **close), key
     for word in header.get("warn", ()):
-        assert word in " ".join(result.summary["warnings"])
-    assert result.summary["balance_error_kwh"] < 1e-6
+        assert word in " ".join(summary["warnings"])

@@ -10,7 +10,7 @@ import numpy as np
 from ...environment.arrays import Floats
 from ...environment.errors import InputError, refuse, suggest
 from ...scenarios.blueprint import Blueprint
-from ...scenarios.capital import device_prices
+from ...scenarios.capital import capital
 from ...scenarios.dotted import changed
 from ...scenarios.resolve import Resolver
 from ...scenarios.scenario import Scenario
@@ -46,19 +46,19 @@ def as_rows(scenario: Scenario, designs: Floats) -> Blueprint:
     if faults.found:
         raise largest.locate(InputError(*faults.found))
     events = [event for event in largest.events if not event.group or event.kind == "islanding"]
-    return replace(largest, sources=sources, sites=[top.site()], drafts={"": top}, events=events, sizes=Sizes())
+    assets = largest.capital | capital(top, largest.keys.economics)
+    rows = replace(largest, sources=sources, sites=[top.site()], drafts={"": top}, capital=assets)
+    return replace(rows, events=events, sizes=Sizes())
 
 
-def ownership(blueprint: Blueprint) -> tuple[Floats, Floats]:
+def ownership(blueprint: Blueprint, wear_per_year: Mapping[str, Floats]) -> tuple[Floats, Floats]:
     """For each row of the top-level site, the annuities and the fixed yearly upkeep of all the plant."""
-    top = blueprint.drafts[""]
-    annuity, upkeep = top.resolver.full(0), top.resolver.full(0)
-    for name, item in blueprint.capital.items():
-        parts = top.resolver.full(1)
-        if (keys := top.keys.get(name)) is not None and item["price"]:
-            device = next(each for each in top.devices if each.name == name)
-            parts = device_prices(keys, device, top.resolver.part(f"devices.{name}")) / item["price"]
-        annuity, upkeep = annuity + parts * item["annuity"], upkeep + parts * item["upkeep_per_year"]
+    annuity = upkeep = blueprint.sites[-1].zero
+    for name, asset in blueprint.capital.items():
+        annuities, prices = asset.annuities(wear_per_year.get(name, 0.0)), asset.prices
+        if asset.site:  # its rows are homes, and not designs
+            annuities, prices = annuities.sum(keepdims=True), prices.sum(keepdims=True)
+        annuity, upkeep = annuity + annuities, upkeep + prices * asset.upkeep_share_per_year
     return annuity, upkeep
 
 

@@ -15,6 +15,7 @@ from ...environment.roles import Role
 from ...environment.world import RunState, World
 from ...scenarios.blueprint import Blueprint
 from ..parcel import Parcel
+from .backup import UNHELD_RESERVE, unheld_reserve_kwh
 from .candidates import ownership, unfit_for_rows
 from .conditions import Conditions
 from .days import Period
@@ -50,6 +51,7 @@ def measure(blueprint: Blueprint, conditions: Conditions) -> dict[str, Floats]:
     sums: dict[str, Floats] = defaultdict(lambda: zero)
     charges: dict[int, Floats] = defaultdict(lambda: zero)
     drawn_kwh: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(1))
+    wear_per_year: dict[str, Floats] = defaultdict(lambda: np.zeros(1))
     for period in conditions.periods:
         state, lines = simulate(blueprint, conditions, period), defaultdict[str, Floats](lambda: zero)
         for site in blueprint.sites:
@@ -67,6 +69,8 @@ def measure(blueprint: Blueprint, conditions: Conditions) -> dict[str, Floats]:
                     ended = state.states[site.name][name]
                     lost_kwh = began[name]["energy_kwh"] - ended["energy_kwh"]
                     drawn_kwh[site.name, name] = drawn_kwh[site.name, name] + lost_kwh * period.weight
+        for name, asset in blueprint.capital.items():
+            wear_per_year[name] = wear_per_year[name] + asset.wear(state.recorders[asset.site].totals) * period.weight
         for key, amounts in lines.items():
             sums[key] = sums[key] + amounts * period.weight
         # A month pays on its highest day. The whole run has booked its months already.
@@ -77,7 +81,7 @@ def measure(blueprint: Blueprint, conditions: Conditions) -> dict[str, Floats]:
     unserved_kwh = sums["unserved_kwh"] + sums["ev_shortfall_kwh"]
     for (group, _), lost_kwh in drawn_kwh.items():
         unserved_kwh = unserved_kwh + (np.maximum(lost_kwh, 0).sum() if group else np.maximum(lost_kwh, 0))
-    annuity, upkeep = ownership(blueprint)
+    annuity, upkeep = ownership(blueprint, wear_per_year)
     operating = sums["cost"] + 12 * np.mean(list(charges.values()), axis=0) + upkeep
     served_kwh = sums["demand_kwh"] + sums["car_kwh"] - sums["unserved_kwh"]
     return {
@@ -89,6 +93,7 @@ def measure(blueprint: Blueprint, conditions: Conditions) -> dict[str, Floats]:
         "lpsp": share(unserved_kwh, np.maximum(sums["demand_kwh"] + sums["car_kwh"] + sums["ev_shortfall_kwh"], 1e-9)),
         "lcoe": (annuity + operating) / np.maximum(served_kwh, 1e-9),
         "chp_efficiency": share(sums["mover.supplied_kwh"], sums["mover.fuel_kwh"] + sums["mover.drawn_kwh"]),
+        UNHELD_RESERVE: unheld_reserve_kwh(blueprint, conditions.reserves_kwh),
     }
 
 

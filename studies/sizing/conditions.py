@@ -1,7 +1,7 @@
 """What a design is tried against: typical days, the bounds of a forecast, and the plant's age."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -60,13 +60,17 @@ def with_series(blueprint: Blueprint, changed: Mapping[str, Mapping[Input, Serie
 
 @dataclass(frozen=True)
 class Conditions:
-    """`forecast` holds the keys of the bounds, or None for the true series."""
+    """`forecast` holds the keys of the bounds, or None for the true series.
+
+    `reserves_kwh` is the energy that the controllers keep in each store, by its name in results.
+    """
 
     periods: Sequence[Period]
     on_days: bool
     cyclic: bool
     forecast: Any
     age_hours: float
+    reserves_kwh: Mapping[str, float] = field(default_factory=dict)
 
     def apply(self, blueprint: Blueprint, about: Blueprint | None = None) -> Blueprint:
         """Which bound is the worse depends on the sizes. With `about`, it is chosen for that one design."""

@@ -14,6 +14,7 @@ from ...scenarios.sizes import Sizes, short_name
 from ..choice import non_dominated
 from ..parcel import Packer
 from ..runner import Session
+from .backup import UNHELD_RESERVE
 from .candidates import Limits, as_rows
 from .closed_loop import measure, measure_one, runs_as_rows
 from .conditions import Conditions
@@ -51,6 +52,7 @@ class Trials:
         self.scenario, self.keys, self.conditions, self.limits = scenario, keys, conditions, limits
         self.names, self.as_rows, self._running = objectives_of(keys), runs_as_rows(scenario.blueprint), running
         self.figures: dict[Design, dict[str, float]] = {}
+        self.unheld_reserve_kwh: dict[Design, float] = {}
         self.failures: dict[Design, str] = {}
         self._parcel = None if self.as_rows else Packer.of(scenario).parcel
         # Unserved energy can be priced only into a cost. Under any other aim the smallest plant would win.
@@ -62,17 +64,21 @@ class Trials:
         if self.as_rows:
             columns = measure(as_rows(self.scenario, np.array(designs)), self.conditions)
             for row, design in enumerate(designs):
-                self.figures[design] = {key: values.item(row) for key, values in columns.items()}
+                self._keep(design, {key: values.item(row) for key, values in columns.items()})
             return
         tasks = [self.scenario.blueprint.sizes.changes(np.array(design)) for design in designs]
         for number, figures, error in self._running.gather(measure_one, (self._parcel, self.conditions), tasks):
             if error is None:
-                self.figures[designs[number]] = figures
+                self._keep(designs[number], figures)
             else:
                 self.failures[designs[number]] = error
         if not self.figures:
             cause = f"every candidate failed to run ({next(iter(self.failures.values())).rstrip('.')})"
             raise refuse("", cause, "Give the sizes numbers, and try the scenario with `hearthgrid run`")
+
+    def _keep(self, design: Design, figures: dict[str, float]) -> None:
+        self.figures[design] = {key: value for key, value in figures.items() if key != UNHELD_RESERVE}
+        self.unheld_reserve_kwh[design] = figures[UNHELD_RESERVE]
 
     def score(self, table: Floats) -> tuple[Floats, Floats]:
         """Each candidate's objectives, of which less is better, and how far it is from keeping the limits."""
@@ -87,6 +93,7 @@ class Trials:
                 if self._priced:
                     scores[index] += figures["annual_unserved_kwh"] * self.scenario.blueprint.keys.unserved_cost_per_kwh
                 faults[index] = max(min(figures["lpsp"], 1e3) - self.max_lpsp - 1e-9, 0) * (self.max_lpsp < 1)
+                faults[index] += min(self.unheld_reserve_kwh[design], 1e3)
                 if (most_kg := self.keys.max_annual_co2_kg) is not None:
                     faults[index] += min(max(figures["annual_co2_kg"] - most_kg, 0) / (1 + most_kg), 1e3)
         return scores, faults
@@ -181,6 +188,8 @@ def _found(trials: Trials, best: Floats, history: pd.DataFrame, stalled: int) ->
     tried = pd.concat(
         [pd.DataFrame(list(trials.figures), columns=names), pd.DataFrame(trials.figures.values())], axis=1
     )
+    if min(trials.unheld_reserve_kwh.values()):
+        raise refuse("limits", "no candidate that kept them could hold its reserve_kwh", "Loosen them, or lower that")
     if not len(best):
         key = "max_lpsp" if tried["lpsp"].min() > trials.max_lpsp + 1e-9 else "max_annual_co2_kg"
         least = tried[key.removeprefix("max_")].min()

@@ -1,6 +1,6 @@
 """Loads that the sizing program takes as given: household groups, and cars that it does not charge itself."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,11 +26,12 @@ class _GivenLoad(Feeder):
 
 @dataclass(frozen=True)
 class Given:
-    """Each load's carrier and power, and what the homes' own plant costs and emits in a year."""
+    """Each load's carrier and power, and what the homes' own plant costs, emits and wears out in a year."""
 
     loads_kw: dict[str, tuple[str, Floats]]
     cost: float = 0.0
     co2_kg: float = 0.0
+    wear_per_year: dict[str, Floats] = field(default_factory=dict)
 
     def attach(self, blueprint: Blueprint) -> Blueprint:
         """A top-level site on its own, with these loads."""
@@ -97,4 +98,6 @@ def given_loads(blueprint: Blueprint, names: list[str]) -> Given:
     for load in (device for device in devices if device.name in names):
         drawn_kw = -recorded(load.name, f"{load.carrier}_kw")
         loads_kw[load.name] = load.carrier, mean_between(edges_s, drawn_kw, timeline.edges_s)
-    return Given(loads_kw, yearly("cost."), yearly("co2_kg."))
+    in_homes = {name: asset for name, asset in blueprint.capital.items() if asset.site}
+    wear = {name: asset.wear(recorders[asset.site].totals) * whole.weight for name, asset in in_homes.items()}
+    return Given(loads_kw, yearly("cost."), yearly("co2_kg."), wear)

@@ -5,7 +5,6 @@ from math import inf
 
 import numpy as np
 
-from ...agents.linear import Term
 from ...controllers.milp.penalties import typical_price
 from ...controllers.milp.trades import bound_trades
 from ...environment.arrays import Floats, Ints
@@ -15,7 +14,7 @@ from .given import Given
 from .problem import Growing, Part
 from .reserves import most_load_kw
 from .slopes import Slope, find_slopes, not_linear, probes
-from .tables import Block, Formulator, fixed_flows
+from .tables import Block, Formulator, fixed_flows, flow_terms
 
 DEMAND_CHARGE = ".demand_charge_per_kw_month"
 
@@ -46,19 +45,20 @@ class Joint(Growing):
         traded = np.concatenate([_by_interval(block, "upper") for block in self.blocks])
         columns = self.add_columns(numbers["lower"], traded, whole)
         ends = (sizes.low / self._scales).round(9), (sizes.high / self._scales).round(9)
-        self._sizes = self.add_columns(*ends, sizes.units > 0)
+        self.size_columns = self.add_columns(*ends, sizes.units > 0)
+        self._products: dict[tuple[int, int], int] = {}
         self._add_constraints(largest.rows, largest.columns)
         self._add_bounds()
         for factors, lower, upper in zip(*limits, strict=True):
-            self.add_entries(self.add_rows(1, [], lower, upper), self._sizes, factors * self._scales)
+            self.add_entries(self.add_rows(1, [], lower, upper), self.size_columns, factors * self._scales)
 
         self._add_demand_charges(formulator.conditions.on_days)
         self._add_totals(columns, given)
-        self._add_ownership(*ownership(formulator.blueprint))
+        self._add_ownership(*ownership(formulator.blueprint, given.wear_per_year))
         price = typical_price(self.blocks[0].program)
         self.count("nudges", columns, largest.nudges * price)
         self.count(
-            "nudges", self._sizes, 1e-3 * price * self._scales
+            "nudges", self.size_columns, 1e-3 * price * self._scales
         )  # a size that costs nothing is no larger than need be
         self.pairs = [
             (block.columns(first), block.columns(second))
@@ -67,7 +67,7 @@ class Joint(Growing):
         ]
 
     def _each_size(self) -> Iterator[tuple[int, float, Mapping[str, Slope]]]:
-        return zip(self._sizes.tolist(), self._scales.tolist(), self._slopes, strict=True)
+        return zip(self.size_columns.tolist(), self._scales.tolist(), self._slopes, strict=True)
 
     def _add_constraints(self, rows: Ints, columns: Ints) -> None:
         lower, upper = self._at_zero["row_lower"], self._at_zero["row_upper"]
@@ -84,13 +84,19 @@ class Joint(Growing):
 
             places, values = own["entries"]
             switches = np.unique(np.concatenate([columns[places], own["money"].places, own["co2"].places]))
-            products = self._products(switches, size)
+            products = self.products(switches, size)
             self.add_entries(rows[places], products[np.searchsorted(switches, columns[places])], values * scale)
             for key in ("money", "co2"):
                 self.count(key, products[np.searchsorted(switches, own[key].places)], own[key].values * scale)
 
-    def _products(self, switches: Ints, size: int) -> Ints:
-        """Columns that equal the size where a switch is 1, and are 0 where it is 0."""
+    def products(self, switches: Ints, size: int) -> Ints:
+        """Columns that equal the size where a switch is 1, and are 0 where it is 0. Each is made once."""
+        new = [switch for switch in switches.tolist() if (switch, size) not in self._products]
+        for switch, column in zip(new, self._add_products(np.array(new, np.int64), size).tolist(), strict=True):
+            self._products[switch, size] = column
+        return np.array([self._products[switch, size] for switch in switches.tolist()], np.int64)
+
+    def _add_products(self, switches: Ints, size: int) -> Ints:
         count, low, high = len(switches), self.lower.item(size), self.upper.item(size)
         products = self.add_columns(0.0, np.full(count, high))
         self.add_rows(count, [(products, 1.0), (switches, -high)], upper=0.0)
@@ -146,14 +152,18 @@ class Joint(Growing):
         self.count("misses", columns, misses)
 
     def _add_ownership(self, annuity: Floats, upkeep: Floats) -> None:
-        """Each has an entry for each of the `probes`."""
-        steps = probes(self.sizes) - self.sizes.high
         for total, yearly in (("annuity", annuity), ("money", annuity + upkeep)):
-            slopes = (yearly[1:-1:2] - yearly[0]) / np.where(steps[1:-1:2].diagonal(), steps[1:-1:2].diagonal(), 1.0)
-            if (wrong := ~np.isclose(yearly[0] + steps @ slopes, yearly, 1e-7, 1e-9 * yearly[0])).any():
-                raise not_linear(list(self.sizes.free)[min((int(wrong.argmax()) - 1) // 2, len(slopes) - 1)])
-            self.count(total, self._sizes, slopes * self._scales)
-            self.constants[total] = self.constants.get(total, 0.0) + float(yearly[0] - slopes @ self.sizes.high)
+            constant, factors = self.linear_in_sizes(yearly)
+            self.count(total, self.size_columns, factors)
+            self.constants[total] = self.constants.get(total, 0.0) + constant
+
+    def linear_in_sizes(self, values: Floats) -> tuple[float, Floats]:
+        """A figure with an entry for each of the `probes`, as a constant and a factor on each of `size_columns`."""
+        steps = probes(self.sizes) - self.sizes.high
+        slopes = (values[1:-1:2] - values[0]) / np.where(steps[1:-1:2].diagonal(), steps[1:-1:2].diagonal(), 1.0)
+        if (wrong := ~np.isclose(values[0] + steps @ slopes, values, 1e-7, 1e-9 * values[0])).any():
+            raise not_linear(list(self.sizes.free)[min((int(wrong.argmax()) - 1) // 2, len(slopes) - 1)])
+        return float(values[0] - slopes @ self.sizes.high), slopes * self._scales
 
     def add_loss_switches(self) -> None:
         """Cao et al.'s Eq 40: a switch for each state and interval, which is 1 where load would be lost."""
@@ -174,24 +184,36 @@ class Joint(Growing):
         self.add_rows(len(ways), [(first, 1.0), (ways, -ahead)], upper=0.0)
         self.add_rows(len(ways), [(second, 1.0), (ways, back)], upper=back)
 
-    def flows_kw(self, values: Floats) -> Iterator[dict[str, Floats]]:
-        """For each block, the planned flows under the names that a run gives them."""
-        fixed_kw = self._at_zero["flows"].copy()
+    def _at_design(self, key: str, values: Floats) -> Floats:
+        """One of the tables, at the sizes in a solution."""
+        table = self._at_zero[key].copy()
         for size, scale, own in self._each_size():
-            fixed_kw[own["flows"].places] += own["flows"].values * scale * values[size]
+            table[own[key].places] += own[key].values * scale * values[size]
+        return table
+
+    def flows_kw(self, values: Floats) -> Iterator[dict[str, Floats]]:
+        """For each block, the planned flows under the names that a run gives them.
+
+        A factor can move with a size too: a unit's input at its lowest load is a factor on its switch.
+        """
+        fixed_kw, factors = self._at_design("flows", values), self._at_design("factors", values)
         for block in self.blocks:
-            program, flows_kw = block.program, {}
-            for key, largest_kw in fixed_flows(program).items():
-                flows_kw[key], fixed_kw = np.split(fixed_kw, [len(largest_kw)])
-            for carrier, (spill, _) in program.nodes.items():
-                spilt: list[Term] = [(spill, -1.0, 0)]
-                for name, terms in (program.flows[carrier] | {"spill": spilt}).items():
-                    moved_kw = sum(values[block.columns(variable)] * factor for variable, factor, _ in terms)
-                    flows_kw[carrier, name] = flows_kw.get((carrier, name), 0 * block.yearly_hours) + moved_kw
+            length = len(block.yearly_hours)
+            flows_kw: dict[tuple[str, str], Floats] = {}
+            for key in fixed_flows(block.program):
+                flows_kw[key], fixed_kw = np.split(fixed_kw, [length])
+            for carrier in block.program.nodes:
+                for name in (*block.program.flows[carrier], "spill"):
+                    flows_kw.setdefault((carrier, name), np.zeros(length))
+            for key, (variable, _, _) in flow_terms(block.program):
+                own, factors = np.split(factors, [length])
+                flows_kw[key] = flows_kw[key] + values[block.columns(variable)] * own
             yield {f"{name}.{carrier}_kw": flow_kw for (carrier, name), flow_kw in flows_kw.items()}
 
     def design(self, values: Floats) -> Floats:
-        counted = np.where(self.sizes.units > 0, values[self._sizes].round(), values[self._sizes].round(6) + 0.0)
+        counted = np.where(
+            self.sizes.units > 0, values[self.size_columns].round(), values[self.size_columns].round(6) + 0.0
+        )
         return np.asarray(np.clip(counted * self._scales, self.sizes.low, self.sizes.high))
 
 

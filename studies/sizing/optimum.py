@@ -18,10 +18,12 @@ from ...scenarios.schema.sizing import SizingKeys
 from ..choice import non_dominated
 from .candidates import Limits, as_rows
 from .conditions import Conditions
+from .filling import add_filling
 from .found import Found
 from .given import Given
 from .joint import Joint
 from .problem import Answer
+from .renewals import Renewals
 from .reserves import CARRIER
 from .slopes import probes
 from .tables import Formulator
@@ -61,7 +63,13 @@ class Optimiser:
         self.caps = {total: cap for key, total in _CAPS.items() if (cap := getattr(keys, key)) is not None}
         if keys.max_lpsp is not None:
             self.caps["unserved"] *= joint.demand_kwh
-        self._on_days = conditions.on_days
+        self._scenario, self._on_days = scenario, conditions.on_days
+        add_filling(joint, tried, conditions)
+        self._renewals = Renewals(joint, tried)
+        self._renewals.add_to_cost(self._plant(self.cheapest()) if self._renewals.nonlinear else tried)
+
+    def _plant(self, answer: Answer) -> Blueprint:
+        return as_rows(self._scenario, self.joint.design(answer.values)[None])
 
     def _solve(self, weights: Mapping[str, float], caps: Mapping[str, float], start: Floats | None = None) -> Answer:
         """Pairs that may not flow together get their switches only once they are seen to."""
@@ -92,10 +100,22 @@ class Optimiser:
                 joint.pairs[index] = first[~both], second[~both]
         return found
 
-    def cheapest(self) -> Answer:
+    def _cost_weights(self) -> dict[str, float]:
         # Within max_lpsp, unserved energy is free. A trace of its price still sheds the lowest ranks first.
         shedding = 1.0 if self.keys.max_lpsp is None else 1e-6
-        return self._solve({"money": 1.0, "shedding": shedding, "misses": 1.0, "nudges": 1.0}, {})
+        return {"money": 1.0, "shedding": shedding, "misses": 1.0, "nudges": 1.0}
+
+    def cheapest(self) -> Answer:
+        return self._solve(self._cost_weights(), {})
+
+    def with_reserves_filled(self, answer: Answer) -> Answer:
+        """The same design, with a plan that fills each reserve as soon as it can, as a controller does."""
+        if not self.joint.total("filling", answer.values):
+            return answer
+        joint, sizes = self.joint, self.joint.size_columns
+        joint.lower[sizes] = joint.upper[sizes] = answer.values[sizes]
+        filled = self._solve(self._cost_weights() | {"filling": 1.0}, {}, answer.values)
+        return Answer(filled.values, max(answer.gap, filled.gap))
 
     def front(self, points: int, along: str, progress: Callable[[int], object]) -> list[Answer]:
         """From the cleanest design to the cheapest. None may serve less, or spill more, than the cheapest does."""
@@ -127,9 +147,12 @@ class Optimiser:
         distinct = np.unique(aims, axis=0, return_index=True)[1]
         return [answers[index] for index in sorted(distinct[non_dominated(aims[distinct])])]
 
-    def _figures(self, values: Floats) -> dict[str, float]:
-        joint = self.joint
+    def _figures(self, answer: Answer) -> dict[str, float]:
+        joint, values = self.joint, answer.values
         cost, annuity, unserved_kwh = (joint.total(total, values) for total in ("money", "annuity", "unserved"))
+        if self._renewals.assets:
+            error = self._renewals.error(values, self._plant(answer))
+            cost, annuity = cost - error, annuity - error
         unserved_kwh = max(round(unserved_kwh, 5), 0.0)
         figures = {"annual_cost": cost, "annuity": annuity, "annual_operating_cost": cost - annuity}
         figures |= {"annual_co2_kg": joint.total("co2", values), "annual_unserved_kwh": unserved_kwh}
@@ -151,11 +174,16 @@ class Optimiser:
         powers = dispatch.columns[dispatch.columns.str.endswith(("_kw", "_kwh"))]
         dispatch[powers] = dispatch[powers].round(7) + 0.0
         designs = np.array([joint.design(answer.values) for answer in answers])
-        figures = pd.DataFrame([self._figures(answer.values) for answer in answers])
+        figures = pd.DataFrame([self._figures(answer) for answer in answers])
         found = Found(designs, figures, {"dispatch": dispatch[["point", *dispatch.columns[:-1]]]})
         found.summary["mip_gap"] = gap = min(max(answer.gap for answer in answers), 1.0)
         if gap > keys.mip_gap + 1e-9:
             found.notes.append(f"The search reached time_limit, so a design may be up to {gap:.2%} from the best.")
+        if names := self._renewals.nonlinear:
+            found.notes.append(
+                f"What wear costs is not linear in the sizes of {', '.join(names)}, so the design may not be the best. "
+                "Tie the power to the capacity with `times`, or use --method ga."
+            )
         spilled_kwh = -dispatch.filter(regex=r"^spill\.").sum(axis=1) @ dispatch["hours_per_year"] / len(answers)
         if spilled_kwh > 1e-3:
             found.notes.append(

@@ -15,6 +15,7 @@ from ...scenarios.simulation import ScenarioLike, as_scenario
 from ..keys import StudyKeys
 from ..parcel import Packer
 from ..runner import Runner, session
+from .backup import reserve_notes, reserves_kwh
 from .candidates import shared_limits, unfit_for_rows
 from .check import check
 from .conditions import Conditions
@@ -69,9 +70,9 @@ def _study(scenario: Scenario, model: type[SizeStudyKeys], given: Mapping[str, A
 def _refuse_misfits(blueprint: Blueprint, keys: SizeStudyKeys) -> None:
     if not blueprint.sizes.free:
         raise refuse("", "no size is left open", "Write one like `capacity_kw: {size: [0, 500]}`")
-    for name, item in blueprint.capital.items():
-        if item["annuity"] is None:
-            group, _, device = name.rpartition(".")
+    for asset in blueprint.capital.values():
+        if not asset.has_life:
+            group, device = asset.site, asset.device
             place = f"households.{group}.devices.{device}" if group else f"devices.{device}"
             raise refuse(place, "it has a price but no life", "Add lifetime_years, or economics.project_years")
     if keys.forecast != "perfect" and not isinstance(keys.forecast, BoundsKeys):
@@ -110,9 +111,8 @@ def _sized(scenario: Scenario, keys: SizeStudyKeys, runner: Runner | None, ident
     def conditions(seen: Blueprint) -> Conditions:
         on_days, forecast = keys.days is not None, None if keys.forecast == "perfect" else keys.forecast
         cyclic = on_days if keys.cyclic is None else keys.cyclic
-        return Conditions(
-            typical_periods(seen, keys.days), on_days, cyclic, forecast, parse_duration_s(keys.age) / HOUR_S
-        )
+        periods, age_hours = typical_periods(seen, keys.days), parse_duration_s(keys.age) / HOUR_S
+        return Conditions(periods, on_days, cyclic, forecast, age_hours, reserves_kwh(blueprint))
 
     with session(runner, [*identity, Packer.of(scenario).parcel]) as running:
         if keys.method == "milp":
@@ -122,7 +122,7 @@ def _sized(scenario: Scenario, keys: SizeStudyKeys, runner: Runner | None, ident
             if isinstance(keys, FrontKeys):
                 found = optimiser.found(optimiser.front(keys.points, keys.along, progress(keys.points)))
             else:
-                found = optimiser.found([optimiser.cheapest()])
+                found = optimiser.found([optimiser.with_reserves_filled(optimiser.cheapest())])
             found.notes.extend(planned_on_keys(blueprint.sites[-1:], "The design"))
             if given.loads_kw:
                 found.notes.append(
@@ -132,6 +132,7 @@ def _sized(scenario: Scenario, keys: SizeStudyKeys, runner: Runner | None, ident
             tried, aims = conditions(blueprint), objectives_of(keys)
             trials = Trials(scenario, keys, tried, limits, running)
             found = search(trials, progress(keys.generations) if trials.as_rows else lambda done: None)
+        found.notes.extend(reserve_notes(blueprint))
         checked = None
         if keys.check:
             design = found.designs[picks_of(found, aims)[keys.pick]]

@@ -1,21 +1,21 @@
 """The programs that dispatch would solve in each period, side by side, for one row of sizes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...agents.device import Device
-from ...agents.linear import Program
+from ...agents.linear import Program, Term
 from ...controllers.forecast import Forecast, Horizon
-from ...controllers.milp.controller import Milp
 from ...controllers.milp.matrix import Problem
 from ...controllers.milp.penalties import price_debts, price_misses
 from ...controllers.milp.planner import add_devices, join_nodes
 from ...controllers.predictors import Future
 from ...environment.arrays import Floats, Ints
 from ...scenarios.blueprint import Blueprint
+from .backup import filling_spells
 from .conditions import Conditions
 from .days import Period
 from .reserves import Loss, add_losses
@@ -44,7 +44,8 @@ class Tables(NamedTuple):
     """`numbers` holds all that may change with the sizes, and `rows` and `columns` where its `entries` lie.
 
     `money`, `co2` and `misses` are a year's cost, CO2 and penalties for each column. `fixed` is the first two's rest,
-    and `flows` the fixed part of each device's flow, in the order of `fixed_flows`.
+    `flows` the fixed part of each device's flow, in the order of `fixed_flows`, and `factors` the factor on each of the
+    `flow_terms`.
     """
 
     blocks: list[Block]
@@ -84,19 +85,16 @@ class Formulator:
         return program, losses
 
     def _add_targets(self, program: Program) -> None:
-        controllers = [each.controller for each in self.blueprint.drafts[""].appointments]
-        reserves_kwh = {
-            k: v for each in controllers if isinstance(each, Milp) for k, v in each.settings.reserve_kwh.items()
-        }
         window = program.window
         for stock in program.stocks:
             if stock.final_kwh is not None and not program.cyclic:
                 at_end = np.append(np.zeros(len(window.hours) - 1), stock.final_kwh)
                 program.target(f"{stock.device}.final_soc", stock.variable, at_end)
-            if reserve_kwh := reserves_kwh.get(stock.device):
-                program.target(
-                    f"{stock.device}.reserve_kwh", stock.variable, np.where(window.islanded, 0.0, reserve_kwh)
-                )
+            if reserve_kwh := self.conditions.reserves_kwh.get(stock.device):
+                floor_kwh = np.where(window.islanded, 0.0, reserve_kwh)
+                for _, intervals in filling_spells(program):  # `add_filling` sets their floor
+                    floor_kwh[intervals] = 0.0
+                program.target(f"{stock.device}.reserve_kwh", stock.variable, floor_kwh)
 
     def tables(self, row: int) -> Tables:
         blocks: list[Block] = []
@@ -118,6 +116,8 @@ class Formulator:
                 "misses": (_costs(program) - money) * weight,
             }
             part["flows"] = _joined([np.zeros(0), *fixed_flows(program).values()])
+            zero = np.zeros(len(program.window.hours))
+            part["factors"] = _joined([np.zeros(0), *(zero + factor for _, (_, factor, _) in flow_terms(program))])
             parts.append(part | {"entries": problem.values * ~unused.ravel()[owners]})
             rows.append(problem.pattern.rows + first_row)
             columns.append(owners + first_column)
@@ -133,6 +133,14 @@ def fixed_flows(program: Program) -> dict[tuple[str, str], Floats]:
     """By carrier and device."""
     zero = np.zeros(len(program.window.hours))
     return {(carrier, name): zero + kw for carrier, own in program.fixed_kw.items() for name, kw in own.items()}
+
+
+def flow_terms(program: Program) -> Iterator[tuple[tuple[str, str], Term]]:
+    """Each term of a planned flow, with its carrier and device."""
+    for carrier, (spill, _) in program.nodes.items():
+        for name, terms in program.flows[carrier].items():
+            yield from (((carrier, name), term) for term in terms)
+        yield (carrier, "spill"), (spill, -1.0, 0)
 
 
 def _costs(program: Program) -> Floats:

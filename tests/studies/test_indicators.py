@@ -7,7 +7,7 @@ import pytest
 import hearthgrid as hg
 from hearthgrid.analysis.economics import annuity, net_present_cost, payback_years
 from hearthgrid.analysis.indicators import chp_indicators, indicators, on_site_indicators, ratio, saving
-from helpers import boiler, car, demand, engine, grid, heat_pump, pv, refusal, run, site, store
+from helpers import Script, boiler, car, demand, engine, grid, heat_pump, pv, refusal, run, site, store
 
 
 def test_an_annuity_pays_for_each_renewal_and_credits_what_is_left():
@@ -215,6 +215,35 @@ def test_power_for_heat_pumps_export_and_curtailment_is_not_matched():
     devices = {"pv": pv(1), "load": demand(4), "heat": demand(3, "heat"), "pump": heat_pump()}
     found = indicators(run(1, devices | {"grid": grid(export_price=0.1, export_limit_kw=2)}))
     assert [found["oem"], found["oef"], found["renewable_penetration"]] == pytest.approx([(0.4 + 1) / 2, 1, 10 / 7])
+
+
+def on_site(load_kw, pv_kw, battery_kw, **battery):
+    devices = {"load": demand(load_kw), "pv": pv([kw / 10 for kw in pv_kw]), "battery": store(**battery)}
+    found = indicators(run(len(pv_kw), devices | {"grid": grid(export_price=0.1)}, [Script(battery=battery_kw)]))
+    return pytest.approx([found["oef"], found["oem"]])
+
+
+def test_a_battery_that_trades_with_the_grid_changes_neither_on_site_share():
+    assert on_site(1, [1, 1], [-5, 5]) == [1, 1]
+    assert on_site(2, [1, 1], [-5, 5]) == [0.5, 1]
+
+
+def test_stored_power_is_on_site_only_if_it_was_made_there():
+    assert on_site([0, 4], [4, 0], [-4, 4]) == [1, 1]
+    assert on_site([0, 4], [1, 0], [-4, 4]) == [0.25, 1]
+    assert on_site([0, 0, 0, 4], [4, 0, 0, 0], [-4, 4, -4, 4]) == [0, 0]  # it was sold, and other power bought
+    assert on_site([0, 4], [4, 0], [-4, 2.88], charge_efficiency=0.9, discharge_efficiency=0.8) == [0.72, 0.72]
+
+
+def test_a_first_fill_is_on_site_as_far_as_the_site_makes_it_good():
+    assert on_site([4, 0], [0, 1], [4, -1], initial_soc=0.5) == [0.25, 1]
+    assert on_site([4, 0], [0, 4], [0, -4]) == [0, 0]
+
+
+def test_power_that_a_neighbour_uses_is_used_on_site():
+    groups = {"sunny": {"count": 1, "devices": {"pv": pv([0.4, 0])}}, "dark": {"count": 2, "devices": {"l": demand(1)}}}
+    found = indicators(run(2, {"grid": grid(export_price=0.1)}, households=groups))
+    assert [found["oef"], found["oem"]] == pytest.approx([0.5, 0.5])
 
 
 def test_a_demand_charge_is_paid_twelve_times_a_year_and_cars_count_as_demand():
