@@ -13,7 +13,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..controllers.crew import SiteCrew
+from ..controllers.crew import Post, SiteCrew
+from ..controllers.forecast import Forecast
 from ..controllers.rules.das import PowerManagement
 from ..controllers.rules.follow import FollowLoad
 from ..environment.arrays import Flags, Floats, Shared
@@ -28,6 +29,7 @@ from ..environment.timeline import Interval
 from ..environment.world import Crew, RunState, World
 from ..scenarios.blueprint import Blueprint
 from ..scenarios.events import parse_events
+from ..scenarios.schema.controllers import ReserveKeys
 from .breakdowns import loss_of
 from .failures import Failures
 
@@ -140,11 +142,21 @@ class _Triage:
         return self.crew.warnings()
 
 
-def _prepare(world: World, drill: Drill) -> None:
+def _stand_ins(blueprint: Blueprint, site: Site) -> Iterator[Post]:
+    """`fel` takes the plant of any other controller unbidden, but has to be told of that controller's reserve."""
+    for each in blueprint.drafts[site.name].appointments:
+        if isinstance(each.keys, ReserveKeys) and each.keys.reserve_kwh and not isinstance(each.controller, RULES):
+            plant = tuple(name for name in each.devices if site.devices[name].role in (Role.STORE, Role.CONVERTER))
+            forecast = Forecast(blueprint.futures[site.name], {})
+            yield Post(each.name, FollowLoad("fel", each.keys.reserve_kwh), plant, forecast)
+
+
+def _prepare(blueprint: Blueprint, world: World, drill: Drill) -> None:
     crews = world.state.crews
     for name, crew in crews.items():
         if drill.by_rules and isinstance(crew, SiteCrew):
             crew.posts = [post for post in crew.posts if isinstance(post.controller, RULES)]
+            crew.posts += _stand_ins(blueprint, world.sites[name])
         crews[name] = _Triage(world.sites[name], crew) if drill.critical else crew
     _count_shortfalls(world, drill.critical)
 
@@ -176,7 +188,7 @@ def _run_forks(blueprint: Blueprint, normal: World, drill: Drill) -> Iterator[Sh
                 failed = {name: step for name, step in zip(drill.failures.devices, steps, strict=True) if step < last}
                 state = deepcopy(normal.state)
                 state.agenda, state.news_due_s = _agenda(blueprint, dict.fromkeys(devices, first) | failed, last), None
-                _prepare(fork := _world(blueprint, blueprint.sites, state), drill)
+                _prepare(blueprint, fork := _world(blueprint, blueprint.sites, state), drill)
                 while fork.steps < last:
                     fork.step()
                 lost_kwh.append(_counted_kwh(fork, first, last)[:, 0])
@@ -191,7 +203,7 @@ def _run_rows(blueprint: Blueprint, normal: World, drill: Drill) -> Iterator[Sho
         agenda = _agenda(blueprint, dict.fromkeys(devices, 0), steps)
         state = RunState(agenda, normal.state.interval, {"": site.initial_states()}, {"": blueprint.crew(site)}, {})
         worlds.append(_world(blueprint, [site], state))
-        _prepare(worlds[-1], drill)
+        _prepare(blueprint, worlds[-1], drill)
 
     def rows_of(number: int) -> slice:
         first_row = number % drill.overlapping * tried

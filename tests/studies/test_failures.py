@@ -64,3 +64,11 @@ def test_a_mean_time_to_failure_is_checked():
     assert "Did you mean 'unit0'" in refusal(survival, scenario, mean_time_to_failure={"unit": "9h"})
     assert "under an hour" in refusal(survival, scenario, mean_time_to_failure={"unit0": "9min"})
     assert "not a duration" in refusal(survival, scenario, mean_time_to_failure={"unit0": 9})
+
+
+def test_the_rule_that_stands_in_for_a_planner_keeps_its_reserve():
+    # In the first hour the grid has room for the load. In the second only the battery can cover the peak.
+    battery = store(capacity_kwh=2, initial_soc=1)
+    devices = {"load": demand([2, 4]), "grid": grid(import_limit_kw=2), "battery": battery, **generators(1, 0, 2)}
+    scenario = site(2, devices, [milp(reserve_kwh={"battery": 2})])
+    assert survival(scenario, lose="unit0", every="2h").table["chance"].tolist() == [1, 1]
