@@ -9,10 +9,11 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from ...agents.linear import Number
-from ...controllers.milp.highs import OPTIMAL, NoSolution, configure, pass_model
+from ...controllers.milp.highs import OPTIMAL, NoSolution, configure, pass_model, release_threads, run
 from ...environment.arrays import Flags, Floats, Ints
 
 Part = tuple[Ints | int, Number]  # columns and their factors
+PENALTIES = ("shedding", "misses")  # the totals that are no money
 
 
 class Answer(NamedTuple):
@@ -102,12 +103,19 @@ class Growing:
             highs.setSolution(len(known), known, start[known].round())
         found, reached = _run(highs), 0.0
         if len(integers):
+            # HiGHS takes its gap as a share of the whole objective, which load that nothing can serve would swell.
+            penalty = sum(weights.get(total, 0.0) * self.total(total, found) for total in PENALTIES) / scale
+            rest = max(abs(highs.getObjectiveValue() - penalty), 1e-9)
+            if highs.getModelStatus() == OPTIMAL and _gap_left(highs) > max(gap * rest, 1e-6):
+                configure(highs, {"mip_rel_gap": 0.0, "mip_abs_gap": gap * rest})
+                found = _run(highs)
+            reached = _gap_left(highs) / rest if _gap_left(highs) > 1e-6 else 0.0
             # With every choice fixed, no flow leaks through a switch that is 0 only within the solver's tolerance.
-            reached, choices = highs.getInfo().mip_gap, found[integers].round()
+            choices = found[integers].round()
             configure(highs, {"time_limit": inf})
             highs.changeColsIntegrality(len(integers), integers, np.zeros(len(integers), np.uint8))
             highs.changeColsBounds(len(integers), integers, choices, choices)
-            highs.run()
+            _run_alone(highs)
             if highs.getModelStatus() == OPTIMAL:
                 found = np.array(highs.getSolution().col_value)
         return Answer(found, reached)
@@ -117,8 +125,19 @@ def _typical(factors: Floats) -> float:
     return float(np.median(np.abs(factors[factors != 0]))) if factors.any() else 1.0
 
 
+def _gap_left(highs: highspy.Highs) -> float:
+    return float(highs.getObjectiveValue() - highs.getInfo().mip_dual_bound)
+
+
+def _run_alone(highs: highspy.Highs) -> None:
+    try:
+        run(highs)
+    finally:
+        release_threads()
+
+
 def _run(highs: highspy.Highs) -> Floats:
-    highs.run()
+    _run_alone(highs)
     if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible or (
         highs.getModelStatus() not in (OPTIMAL, highspy.HighsModelStatus.kTimeLimit)
     ):
