@@ -48,6 +48,7 @@ class Converter(Device):
         self.carriers = tuple(c for c in (self.carrier, self.source, "heat" if self.recovers_heat else None) if c)
         self.capacity_kw, self.min_load_kw = self.commitment.capacity_kw, self.commitment.min_load_kw
         self.committed, self.slack_kw = self.commitment.switched, self.commitment.slack_kw
+        self.restarts_freely = not self.commitment.min_down_hours and self.commitment.max_starts_per_day is None
 
     def input_kw(self, offer: Offer, output_kw: Floats) -> Floats:
         return output_kw / offer.inputs["efficiency"]

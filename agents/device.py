@@ -24,6 +24,7 @@ class Device(ABC, Shared):
     """
 
     role: ClassVar[Role]
+    buffers: ClassVar[bool] = False
 
     name: str
     kind: str
@@ -34,6 +35,7 @@ class Device(ABC, Shared):
     shed_ranks: Sequence[int] = field(init=False, default=())
     grid_forming: bool = False
     kept_on_site: bool = False
+    deferrable: bool = False
 
     def __post_init__(self) -> None:
         self.carriers = (self.carrier,)
@@ -52,6 +54,10 @@ class Device(ABC, Shared):
     def meter(self, offer: Offer, delivery: Delivery, interval: Interval) -> Values:
         """The state at the end of the interval."""
         return offer.state
+
+    def buffer_kw(self, offer: Offer, asked_kw: Floats) -> Floats:
+        """How much more than `asked_kw` a load that `buffers` can take without harm."""
+        return self.zero
 
     @abstractmethod
     def formulate(self, program: Program, offer: Offer) -> None:

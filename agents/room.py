@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
+from typing import cast
 
 import numpy as np
 
-from ..environment.arrays import Floats, clip
+from ..environment.arrays import TINY_KW, Floats, clip
 from ..environment.messages import Delivery, Offer, tidy
 from ..environment.recorder import Log
 from ..environment.roles import Role
@@ -21,6 +22,14 @@ from .physics.thermal import RoomStep, room_step
 DEAD_BAND_K = 0.1
 
 
+@dataclass(slots=True, kw_only=True)
+class RoomOffer(Offer):
+    """Adds where the air would end the interval with no heat, and how much each kW raises that."""
+
+    unheated_c: Floats
+    k_per_kw: Floats
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class Room(Device):
     """Unbidden, the thermostat asks for the heat that ends the interval at `min_c`, up to `heating_kw`.
@@ -29,6 +38,7 @@ class Room(Device):
     """
 
     role = Role.LOAD
+    buffers = True
 
     loss_kw_per_k: Floats
     air_kwh_per_k: Floats
@@ -65,7 +75,16 @@ class Room(Device):
         unheated_c, _ = self._after(state, inputs, self.zero, step)
         k_per_kw = (1 - step.air_from_air - step.air_from_fabric) / self.loss_kw_per_k
         wanted_kw = clip((inputs["min_c"] - unheated_c) / k_per_kw, 0.0, self.heating_kw)
-        return Offer(-self.heating_kw, self.zero, -wanted_kw, state, inputs, (self.zero,))
+        flows_kw = -self.heating_kw, self.zero, -wanted_kw
+        return RoomOffer(*flows_kw, state, inputs, (self.zero,), unheated_c=unheated_c, k_per_kw=k_per_kw)
+
+    def buffer_kw(self, offer: Offer, asked_kw: Floats) -> Floats:
+        """Up to `max_c`, unless a controller has overruled the thermostat."""
+        offer = cast(RoomOffer, offer)
+        warmest_kw = (offer.inputs["max_c"] - offer.unheated_c) / offer.k_per_kw
+        most_kw = np.minimum(warmest_kw, -offer.min_kw)
+        on_thermostat = np.abs(asked_kw - offer.default_kw) <= TINY_KW
+        return np.maximum(most_kw + asked_kw, 0) * on_thermostat
 
     def meter(self, offer: Offer, delivery: Delivery, interval: Interval) -> Values:
         air_c, fabric_c = self._after(offer.state, offer.inputs, -delivery.flows_kw["heat"], self._step(interval.hours))

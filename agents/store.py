@@ -58,12 +58,13 @@ class Store(Device):
             return self.min_kwh, self.max_kwh
         return self.min_kwh * state["health"], self.max_kwh * state["health"]
 
-    def _kept_kwh(self, state: Values, hours: float) -> Floats:
+    def kept_kwh(self, state: Values, hours: float) -> Floats:
+        """What is left after some idle hours."""
         return state["energy_kwh"] * (1 - self.loss_per_hour) ** hours if self._leaks else state["energy_kwh"]
 
     def offer(self, state: Values, inputs: Values, interval: Interval) -> Offer:
         hours = interval.hours
-        kept_kwh, (min_kwh, max_kwh) = self._kept_kwh(state, hours), self._bounds_kwh(state)
+        kept_kwh, (min_kwh, max_kwh) = self.kept_kwh(state, hours), self._bounds_kwh(state)
         room_kw = clip((max_kwh - kept_kwh) / (self.charge_efficiency * hours), self.zero, self.charge_kw)
         stock_kw = clip((kept_kwh - min_kwh) * self.discharge_efficiency / hours, self.zero, self.discharge_kw)
         return Offer(-room_kw, stock_kw, self.zero, state, inputs)
@@ -72,7 +73,7 @@ class Store(Device):
         flow_kw = delivery.flows_kw[self.carrier]
         # The larger is right for either sign, as both efficiencies are at most 1.
         taken_kw = np.maximum(flow_kw / self.discharge_efficiency, flow_kw * self.charge_efficiency)
-        energy_kwh = np.maximum(self._kept_kwh(offer.state, interval.hours) - taken_kw * interval.hours, self.zero)
+        energy_kwh = np.maximum(self.kept_kwh(offer.state, interval.hours) - taken_kw * interval.hours, self.zero)
         if self.life_cycles is None or self.end_of_life_share is None:
             return {"energy_kwh": energy_kwh}
         cycles = offer.state["cycles"] + battery_cycles(np.abs(flow_kw) * interval.hours, self.capacity_kwh)

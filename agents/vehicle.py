@@ -60,6 +60,7 @@ class Vehicle(Device):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.shed_ranks = (self.priority,)
+        self.deferrable = self.priority < 0
         self._deepest_kwh = self.capacity_kwh * (1 - self.min_soc)
         self._discharges = some(self.discharge_kw)
 
@@ -88,7 +89,8 @@ class Vehicle(Device):
             most_kwh, need_kwh = most_kwh + taken_kwh, need_kwh - taken_kwh * self.charge_efficiency
         min_kw = most_kwh / -interval.hours
         stay_keys = dict(zip(("wanted_kwh", "earlier_kwh", "plugged_hours", "arrive_s", "depart_s"), last, strict=True))
-        return VehicleOffer(min_kw, max_kw, min_kw, state, inputs, (max_kw,), None, stays=stays, **stay_keys)
+        shed_kw = max_kw, self.zero
+        return VehicleOffer(min_kw, max_kw, min_kw, state, inputs, shed_kw, None, stays=stays, **stay_keys)
 
     def meter(self, offer: Offer, delivery: Delivery, interval: Interval) -> Values:
         state, inputs = dict(offer.state), offer.inputs

@@ -14,7 +14,7 @@ from ..agents.device import Device
 from ..environment.arrays import NOTICEABLE_KW, Floats, freeze, some
 from ..environment.bus import Mail
 from ..environment.errors import ControllerError, Fault, InputError, refuse, suggest
-from ..environment.messages import Event, Reason, SetPoint
+from ..environment.messages import BackupSetPoint, Event, Reason, SetPoint
 from ..environment.roles import Role
 from ..environment.site import Site
 from ..environment.timeline import Interval, Timeline
@@ -150,7 +150,10 @@ def _filled(point: SetPoint, rest: SetPoint) -> SetPoint:
         return point
     reason = Reason.by_row([(rest if is_free else point).why(row) for row, is_free in enumerate(free)])
     on = np.where(free, *(False if each.on is None else each.on for each in (rest, point)))
-    return SetPoint(np.where(free, rest.power_kw, point.power_kw), reason, on, np.where(free, rest.hold, point.hold))
+    fields = np.where(free, rest.power_kw, point.power_kw), reason, on, np.where(free, rest.hold, point.hold)
+    if isinstance(rest, BackupSetPoint):
+        return BackupSetPoint(*fields, spare_kw=np.where(free, rest.spare_kw, np.inf))
+    return SetPoint(*fields)
 
 
 def _checked(points: Any, controls: tuple[str, ...], rows: int) -> dict[str, SetPoint]:

@@ -19,6 +19,7 @@ from ..environment.roles import CARRIERS, Role
 from ..environment.site import Site
 from ..environment.timeline import Interval, Timeline, parse_duration_s
 from .forecast import Forecast, Horizon
+from .predictors import Stay
 
 
 class DeviceView:
@@ -129,6 +130,16 @@ class Observation:
     def base_load_kw(self, steps: Ints) -> Floats:
         """The expected electricity demand of the whole community in some steps, without cars or plant."""
         return self._forecast.expect_base_kw(steps, self.interval.step)
+
+    def expect(self, device: str, key: str, steps: Ints, row: int) -> Floats:
+        """One row's expected values of a device's input in some steps, of which the first is the present one."""
+        return np.zeros(len(steps)) + self._forecast.expect(device, key, steps, row, self.offers)
+
+    def expect_next_stay(self, car: str, row: int, until_s: int) -> Stay | None:
+        """The first stay that a car is expected to begin after this interval and before a time."""
+        stays_done = int(self.offers[car].state["stays_done"][row])
+        stays = self._forecast.expect_stays(car, row, stays_done, self.interval, until_s)
+        return next((stay for stay in stays if stay[0] >= self.interval.end_s), None)
 
     def forecast(self, device: str, key: str, horizon: str = "24h") -> Any:
         """A device's input, such as `power_kw`, from now to the horizon.

@@ -22,7 +22,8 @@ class Offer:
     default_kw: Floats  # the flow that it has if no controller speaks
     state: Values
     inputs: Values
-    shed_kw: Sequence[Floats] = ()  # a load's flow once it is shed at each of its ranks
+    # A load's flow once it is shed at each of its ranks. A deferrable load adds its flow while its cars wait.
+    shed_kw: Sequence[Floats] = ()
     out: Flags | None = None  # rows that an event has taken out of service
 
     def without(self, rows: Flags) -> Self:
@@ -88,6 +89,13 @@ class SetPoint:
 
     def why(self, row: int) -> str:
         return self.reason if isinstance(self.reason, str) else self.reason.text(row)
+
+
+@dataclass(slots=True, kw_only=True)
+class BackupSetPoint(SetPoint):
+    """For a store or fuel cell that is kept from cars. Settlement raises it over `spare_kw` only once they wait."""
+
+    spare_kw: Floats
 
 
 @dataclass(slots=True)

@@ -22,6 +22,8 @@ class Node(Shared):
             for role in (Role.LOAD, Role.SOURCE, Role.STORE, Role.CONNECTION, Role.DUMP)
         )
         self.kept_on_site = [device for device in self.direct if device.kept_on_site]
+        self.deferrable = [load for load in self.loads if load.deferrable]
+        self.buffers = [load for load in self.loads if load.buffers]
         self.forming = [store for store in self.stores if store.grid_forming]
         self.following = [store for store in self.stores if not store.grid_forming]
         units = [cast(Unit, device) for device in members if device.role is Role.CONVERTER]

@@ -41,6 +41,8 @@ class Member(Protocol):
     shed_ranks: Sequence[int]
     grid_forming: bool
     kept_on_site: bool  # what it supplies may not be exported
+    deferrable: bool  # a load that is, or holds, cars which wait rather than draw on a backup
+    buffers: ClassVar[bool]  # a load that can take more than it asks for
     present: Flags
     upkeep_per_kwh: Floats
 
@@ -49,6 +51,8 @@ class Member(Protocol):
     def offer(self, state: Values, inputs: Values, interval: Interval) -> Offer: ...
 
     def meter(self, offer: Offer, delivery: Delivery, interval: Interval) -> Values: ...
+
+    def buffer_kw(self, offer: Offer, asked_kw: Floats) -> Floats: ...
 
     def account(self, log: "Log") -> Mapping[str, Floats]: ...
 
@@ -64,6 +68,7 @@ class Unit(Member, Protocol):
     recovers_heat: bool
     committed: bool
     standby: bool  # settlement may start it
+    restarts_freely: bool  # it has no `min_down` and no `max_starts_per_day`
     excludes: frozenset[str]
     capacity_kw: Floats
     min_load_kw: Floats

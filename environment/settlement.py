@@ -3,7 +3,9 @@
 Each device starts from its set-point, held within its own limits. A node that is short then turns to, in order:
 recoverable heat, its connections, dump loads and curtailed sources, grid-forming stores, running converters, those
 on standby, and last its loads, lowest rank first. A converter that draws on the node is cut at the rank of its loads.
-A node with a surplus turns to its connections, stores, running converters, dump loads and sources, and spills the rest.
+Where a rule keeps a backup from cars, they wait before the backup gives more than it can spare.
+A node with a surplus turns to its connections, stores, running converters, rooms, dump loads and sources, and spills
+the rest.
 
 Moving a converter unsettles its other nodes, so nodes are settled in rounds until none moves.
 """
@@ -14,9 +16,9 @@ from typing import cast
 import numpy as np
 
 from .arrays import NOTICEABLE_KW, TINY_KW, Flags, Floats, clip, share, some, total
-from .messages import Delivery, Offer, SetPoint, UnitOffer
+from .messages import BackupSetPoint, Delivery, Offer, SetPoint, UnitOffer
 from .nodes import Network, Node
-from .roles import Member, Unit
+from .roles import UNNOTICED, Member, Unit
 
 # A loop such as fuel cell and electrolyser can starve itself by ever smaller amounts. After this many rounds a
 # converter that is still short of input trips, and none is moved otherwise, so settlement always ends.
@@ -24,12 +26,18 @@ GENTLE_ROUNDS = 12
 
 
 class Settlement:
-    """One site in one interval, for all of its rows at once."""
+    """One site in one interval, for all of its rows at once. With `cars_wait`, a backup above it is kept from cars."""
 
     def __init__(
-        self, network: Network, offers: Mapping[str, Offer], set_points: Mapping[str, SetPoint], zero: Floats
+        self,
+        network: Network,
+        offers: Mapping[str, Offer],
+        set_points: Mapping[str, SetPoint],
+        zero: Floats,
+        cars_wait: bool = False,
     ) -> None:
         self.network, self.offers, self.zero = network, offers, zero
+        self._set_points, self._cars_wait = set_points, cars_wait
         self.asked_kw: dict[str, Floats] = {}
         for device in network.direct:
             offer, point = offers[device.name], set_points.get(device.name)
@@ -169,19 +177,17 @@ class Settlement:
         return output_kw - before_kw if node.carrier == unit.carrier else drawn_kw - self.drawn_kw[unit.name]
 
     def _cover(self, node: Node, short_kw: Floats) -> None:
-        for devices in (node.dumps, node.sources, node.forming):
+        for devices in (node.dumps, node.sources):
             short_kw = self._shift(devices, [self.offers[d.name].max_kw for d in devices], short_kw, 1)
+        if node.deferrable and some(guarded := self.guarded(node) & (short_kw > 0)):
+            left_kw = self._draw_on_plant(node, short_kw * guarded, self._spare_kw(node))
+            if some(left_kw):
+                waiting_kw = [self.offers[load.name].shed_kw[-1] for load in node.deferrable]
+                left_kw = self._shift(node.deferrable, waiting_kw, left_kw, 1)
+            short_kw = np.where(guarded, left_kw, short_kw)
+        short_kw = self._draw_on_plant(node, short_kw, {})
         if not some(short_kw):
             return
-        if self._rounds <= GENTLE_ROUNDS and node.makers:
-            rooms_kw = [np.maximum(self._ceiling_kw[u.name] - self.kw[u.name], 0) * self._fed(u) for u in node.makers]
-            for unit, more_kw in zip(node.makers, self._pro_rata(short_kw, rooms_kw), strict=True):
-                short_kw = short_kw - self._run_at(unit, self.kw[unit.name] + more_kw, node)
-            for unit in node.makers:
-                if unit.standby and some(short_kw > TINY_KW):
-                    short_kw = short_kw - self._start(unit, node, short_kw * self._fed(unit))
-            short_kw = self._rest(short_kw, node)
-        short_kw = self._shift(node.following, [self.zero] * len(node.following), short_kw, 1)
         self._spent[node.carrier] = (short_kw > 0) | self._spent.get(node.carrier, False)
         for rank in self.network.ranks:
             if not some(short_kw):
@@ -191,10 +197,59 @@ class Settlement:
                 short_kw = self._cut(unit, node, short_kw, self._least_output_kw(unit, rank, {node.carrier}))
             loads = [load for load in node.loads if rank in load.shed_ranks]
             shed_kw = [self.offers[load.name].shed_kw[load.shed_ranks.index(rank)] for load in loads]
+            if node.deferrable:  # every car stops charging before any discharges
+                short_kw = self._shift(loads, [np.minimum(kw, 0) for kw in shed_kw], short_kw, 1)
             short_kw = self._shift(loads, shed_kw, short_kw, 1)
         # With nothing left to shed, even a converter that must run cannot do so without its input.
         for unit in node.takers:
             short_kw = self._cut(unit, node, short_kw, None)
+
+    def _draw_on_plant(self, node: Node, short_kw: Floats, spare_kw: Mapping[str, Floats]) -> Floats:
+        """Turn to stores and converters. Those in `spare_kw` give no more than that. Returns what is still short."""
+
+        def limited(device: Member, most_kw: Floats) -> Floats:
+            return np.minimum(most_kw, spare_kw[device.name]) if device.name in spare_kw else most_kw
+
+        short_kw = self._shift(
+            node.forming, [limited(d, self.offers[d.name].max_kw) for d in node.forming], short_kw, 1
+        )
+        if not some(short_kw):
+            return short_kw
+        if self._rounds <= GENTLE_ROUNDS and node.makers:
+            rooms_kw = []
+            for unit in node.makers:
+                most_kw = limited(unit, self._ceiling_kw[unit.name])
+                rooms_kw.append(np.maximum(most_kw - self.kw[unit.name], 0) * self._fed(unit))
+            for unit, more_kw in zip(node.makers, self._pro_rata(short_kw, rooms_kw), strict=True):
+                short_kw = short_kw - self._run_at(unit, self.kw[unit.name] + more_kw, node)
+            for unit in node.makers:
+                if unit.standby and some(short_kw > TINY_KW):
+                    short_kw = short_kw - self._start(unit, node, limited(unit, short_kw) * self._fed(unit))
+            short_kw = self._rest(short_kw, node)
+        return self._shift(node.following, [limited(store, self.zero) for store in node.following], short_kw, 1)
+
+    def _spare_kw(self, node: Node) -> dict[str, Floats]:
+        """The most that each of a node's backups gives while cars charge."""
+        spare_kw = {}
+        for device in (*node.stores, *node.makers):
+            if isinstance(point := self._set_points.get(device.name), BackupSetPoint):
+                spare_kw[device.name] = np.maximum(point.spare_kw, self.asked_kw[device.name])
+        return spare_kw
+
+    def guarded(self, node: Node) -> Flags:
+        """The rows in which a backup has more than it gives to cars."""
+        guarded = np.full(self.zero.shape, self._cars_wait)
+        for name, spare_kw in self._spare_kw(node).items():
+            guarded = guarded | (spare_kw < self.offers[name].max_kw - TINY_KW)
+        return guarded
+
+    def withheld_kw(self, node: Node) -> Floats:
+        """The part of a node's headroom that its backups keep from cars."""
+        spare_kw = self._spare_kw(node)
+        most_kw = {store.name: self.offers[store.name].max_kw for store in node.forming}
+        most_kw |= {store.name: self.zero for store in node.following}
+        most_kw |= {u.name: self._most_output_kw(u, UNNOTICED, set()) for u in node.makers if u.name in spare_kw}
+        return total([np.maximum(most_kw[name] - kw, 0) for name, kw in spare_kw.items()], self.zero)
 
     def _fed(self, unit: Unit) -> Flags | bool:
         """Where a converter may draw more. Drawing on a node that is spent would cut another, by more each round."""
@@ -302,9 +357,20 @@ class Settlement:
             for unit, less_kw in zip(node.makers, self._pro_rata(spare_kw, rooms_kw), strict=True):
                 spare_kw = spare_kw + self._run_at(unit, self.kw[unit.name] - less_kw, node)
             spare_kw = spare_kw * (spare_kw > TINY_KW)
+        if node.buffers and some(spare_kw):
+            spare_kw = self._buffer(node, spare_kw)
         spare_kw = self._shift(node.dumps, [offers[dump.name].min_kw for dump in node.dumps], spare_kw, -1)
         # A load that feeds in, such as a group of homes with PV, is curtailed after the site's own sources.
         for devices in (node.sources, node.loads):
             if some(spare_kw):
                 spare_kw = self._shift(devices, [self.zero] * len(devices), spare_kw, -1)
         return spare_kw
+
+    def _buffer(self, node: Node, spare_kw: Floats) -> Floats:
+        """Rooms take what converters cannot help making. They are not warmed just to use up a source."""
+        curtailable_kw = total([self.kw[source.name] for source in node.sources], self.zero)
+        forced_kw = np.maximum(spare_kw - curtailable_kw, 0)
+        fullest_kw = [
+            self.kw[room.name] - room.buffer_kw(self.offers[room.name], self.kw[room.name]) for room in node.buffers
+        ]
+        return spare_kw - forced_kw + self._shift(node.buffers, fullest_kw, forced_kw, -1)

@@ -7,13 +7,15 @@ load. If that load is shed or curtailed, the homes get limits on their meters an
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from .arrays import TINY_KW, Flags, Floats, level_off
+from .arrays import TINY_KW, Flags, Floats, clip, level_off, some, total
 from .bus import Mail
 from .messages import Offer
+from .roles import UNNOTICED
 from .settlement import Settlement
 from .site import Link, Site
 
@@ -22,32 +24,62 @@ MAX_ROUNDS = 30
 
 
 class _Needs(Sequence[Floats]):
-    """A feeder's flow as the homes shed each rank in turn. It is worked out only when the community is short."""
+    """A feeder's flow as the homes shed each rank in turn, and last as their cars wait.
+
+    It is worked out only when the community is short.
+    """
 
     def __init__(self, homes: Settlement, link: Link) -> None:
         self.homes, self.link = homes, link
+        self.node = homes.network.nodes[link.carrier]
         self.import_kw = np.maximum(homes.kw[link.meter], homes.zero)
         self.export_kw = self.import_kw - homes.kw[link.meter]
+
+    def _lacking_kw(self, rank: int) -> Floats:
+        return -self.homes.headroom_kw(self.link.carrier, rank, set(), connected=False)
+
+    @cached_property
+    def unshed_kw(self) -> list[Floats]:
+        """What each home draws once it has turned to its own plant, then as its cars wait, then with its backups."""
+        homes, lacking_kw = self.homes, self._lacking_kw(UNNOTICED)
+        withheld_kw = homes.withheld_kw(self.node)
+        cars_kw = total([np.maximum(-homes.asked_kw[car.name], 0) for car in self.node.deferrable], homes.zero)
+        levels_kw = lacking_kw + withheld_kw, lacking_kw + withheld_kw - cars_kw, lacking_kw - cars_kw
+        return [clip(level_kw, 0.0, self.import_kw) for level_kw in levels_kw]
 
     @cached_property
     def imports_kw(self) -> list[Floats]:
         """What each home draws as things stand, and then at each rank. No home is made to export."""
         imports_kw = [self.import_kw]
         for rank in self.homes.network.ranks[:-1]:
-            headroom_kw = self.homes.headroom_kw(self.link.carrier, rank, set(), connected=False)
-            imports_kw.append(np.clip(-headroom_kw, 0, imports_kw[-1]))
+            lacking_kw = self.unshed_kw[0] if rank == UNNOTICED else self._lacking_kw(rank)
+            imports_kw.append(np.clip(lacking_kw, 0, imports_kw[-1]))
         return [*imports_kw, self.homes.zero]
+
+    def _levels_kw(self, top_guarded: bool) -> list[Floats]:
+        """What each home draws at each stage of cutting back. Cars wait first, unless priorities say otherwise."""
+        if not self.node.deferrable:
+            return self.imports_kw
+        car_rank = max(car.shed_ranks[0] for car in self.node.deferrable)
+        others = [load for load in self.node.loads if not load.deferrable]
+        cars_go_first = all(load.shed_ranks[0] > car_rank for load in others)
+        cars_go_first &= all(car.shed_ranks[0] == car_rank for car in self.node.deferrable)
+        if not (cars_go_first or top_guarded or some(self.homes.guarded(self.node))):
+            return self.imports_kw
+        return list(accumulate([self.import_kw, *self.unshed_kw, *self.imports_kw[2:]], np.minimum))
 
     def flow_kw(self, import_kw: Floats) -> Floats:
         return np.array([(self.export_kw.sum() - import_kw.sum()) / (1 - self.link.loss)])
 
     def __len__(self) -> int:
-        return len(self.homes.network.ranks)
+        return len(self.homes.network.ranks) + bool(self.node.deferrable)
 
     def __getitem__(self, index: Any) -> Any:
+        if range(len(self))[index] == len(self.homes.network.ranks):
+            return self.flow_kw(self.unshed_kw[1])
         return self.flow_kw(self.imports_kw[1:][index])
 
-    def limits_kw(self, granted_kw: float) -> tuple[Floats, Floats]:
+    def limits_kw(self, granted_kw: float, top_guarded: bool) -> tuple[Floats, Floats]:
         """The most that each home may import and export if the feeder's flow is to be `granted_kw`.
 
         No home loses a load while another still has one of lower rank, and within a rank all share alike.
@@ -56,8 +88,9 @@ class _Needs(Sequence[Floats]):
         budget_kw = net_import_kw + self.export_kw.sum()
         if budget_kw >= self.import_kw.sum():
             return self.import_kw, level_off(self.export_kw, self.import_kw.sum() - net_import_kw)
-        level = next(n for n, kw in enumerate(self.imports_kw) if kw.sum() <= max(budget_kw, 0))
-        firm_kw, wanted_kw = self.imports_kw[level], self.imports_kw[level - 1]
+        levels_kw = self._levels_kw(top_guarded)
+        level = next(n for n, kw in enumerate(levels_kw) if kw.sum() <= max(budget_kw, 0))
+        firm_kw, wanted_kw = levels_kw[level], levels_kw[level - 1]
         return firm_kw + level_off(wanted_kw - firm_kw, budget_kw - firm_kw.sum()), self.export_kw
 
 
@@ -97,13 +130,14 @@ def settle_tree(
             break
         for group in misfits:
             limited = dict(settled[group.name].offers)
+            guarded = some(settled[""].guarded(top.network.nodes["electricity"]))
             for link in group.links:
                 import_kw = export_kw = group.zero
                 if attempt < MAX_ROUNDS:
                     granted_kw = settled[""].kw[link.feeder].item()
-                    import_kw, export_kw = _Needs(settled[group.name], link).limits_kw(granted_kw)
+                    import_kw, export_kw = _Needs(settled[group.name], link).limits_kw(granted_kw, guarded)
                 limited[link.meter] = replace(limited[link.meter], min_kw=-export_kw, max_kw=import_kw)
-            settled[group.name] = Settlement(group.network, limited, mail[group.name].set_points, group.zero)
+            settled[group.name] = Settlement(group.network, limited, mail[group.name].set_points, group.zero, guarded)
     return settled
 
 

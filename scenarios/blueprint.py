@@ -34,6 +34,7 @@ from .context import read_series
 from .controllers import Appointment
 from .events import Places, parse_events
 from .forecasts import attach_forecasts
+from .fuses import attach_fuses
 from .readers.series import SeriesReader
 from .resolve import Resolver, Sources
 from .schema.base import Faults, dump, mapping, parse, reading, under
@@ -228,6 +229,7 @@ def resolve(raw: Any, folder: Path, allow_plugins: bool) -> Blueprint:
     drafts = {draft.name: draft for draft in (*sorted(groups, key=lambda each: each.name), top)}
     sites = [draft.site() for draft in drafts.values()]
     given_cost, keys = keys.unserved_cost_per_kwh, _scale_unserved_cost(keys, sites, drafts.values())
+    attach_fuses(drafts, sites, timeline)
     written = dump(keys.model_copy(update=dict.fromkeys(_PARTS)), sources.replaced) | dump(parts, sources.replaced)
     written |= top.written() | {"events": dump([each for each, _ in events], {})}
     if groups:

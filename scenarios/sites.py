@@ -156,10 +156,12 @@ def connect(group: SiteDraft, keys: GroupKeys, top: SiteDraft, around: Surroundi
     plant = [device for device in top.devices if device.role in (Role.SOURCE, Role.STORE, Role.CONVERTER)]
     backed = any(device.carrier == "electricity" for device in plant)
     group.links = [replace(link, grids=tuple(grids), backed=backed) for link in group.links]
-    ranks = group.site().network.ranks
+    network_of_homes = group.site().network
+    ranks = network_of_homes.ranks
     for link in group.links:
-        common = {"name": link.feeder, "kind": "feeder", "carrier": link.carrier}
-        top.devices.append(Feeder(**common, present=np.ones(1, bool), upkeep_per_kwh=np.zeros(1), ranks=ranks))  # type: ignore[arg-type]
+        common: dict[str, Any] = {"name": link.feeder, "kind": "feeder", "carrier": link.carrier}
+        common["deferrable"] = bool(network_of_homes.nodes[link.carrier].deferrable)
+        top.devices.append(Feeder(**common, present=np.ones(1, bool), upkeep_per_kwh=np.zeros(1), ranks=ranks))
 
 
 _LIMITS = ("import_limit_kw", "export_limit_kw")

@@ -13,6 +13,7 @@ from ...environment.arrays import TINY_KW, Floats, clip, some, total
 from ...environment.messages import Reason, SetPoint, UnitOffer
 from ..base import Controller
 from ..observation import Observation
+from .backup import sparing_backups
 from .draft import Draft
 from .follow import Dispatch, Mode, set_points
 
@@ -37,7 +38,10 @@ class PowerManagement(Controller):
         self.mode = mode
 
     def decide(self, seen: Observation) -> Mapping[str, SetPoint]:
-        draft, reasons = _DasDispatch(self.mode, Draft(seen)).finish()
+        return sparing_backups(self._dispatch, seen, None)
+
+    def _dispatch(self, start: Draft) -> dict[str, SetPoint]:
+        draft, reasons = _DasDispatch(self.mode, start).finish()
         return set_points(draft, reasons) | _shed_heat(draft)
 
 

@@ -42,13 +42,17 @@ class Draft:
             self.net_kw[device.carrier] = flow_kw if net_kw is self.zero else net_kw + flow_kw
         # The most that a store with a reserve gives willingly. It is negative while the store wants refilling.
         self._willing_kw: dict[str, Floats] = {}
-        for name, energy_kwh in reserve_kwh.items() if reserve_kwh and not seen.islanded else ():
+        self.capped: dict[str, Flags] = {}  # the rows in which a device is held under what it could give
+        for name, energy_kwh in reserve_kwh.items() if reserve_kwh else ():
             store = cast(Store, seen.devices[name])
-            over_kw = (self.offers[name].state["energy_kwh"] - energy_kwh) / seen.hours
+            if store.carrier != "electricity" and seen.islanded:  # refilling it would take power that is scarce
+                continue
+            over_kw = (store.kept_kwh(self.offers[name].state, seen.hours) - energy_kwh) / seen.hours
             over_kw = np.minimum(over_kw * store.discharge_efficiency, over_kw / store.charge_efficiency)
             self._willing_kw[name] = clip(over_kw, self.low_kw[name], self.high_kw[name])
         self.output_kw = {unit.name: self.zero for unit in self.network.units}
         self.lacking_kw: dict[str, Floats] = {}  # what each node lacked when its converters were called on
+        self.runs_on: Mapping[str, Flags] = {}  # the rows in which a heater runs only so as not to stop
         for unit in self.network.units:
             least_kw, open_rows = seen.expected_kw(unit.name), seen.open_rows(unit.name)
             most_kw = self.offers[unit.name].max_kw
@@ -60,6 +64,12 @@ class Draft:
         vars(twin).update(vars(self))
         twin.net_kw, twin.output_kw, twin.lacking_kw = dict(self.net_kw), dict(self.output_kw), dict(self.lacking_kw)
         return twin
+
+    def cap(self, most_kw: Mapping[str, Floats]) -> None:
+        """Lower the most that some stores and converters give."""
+        self.capped = {name: kw < self.high_kw[name] - TINY_KW for name, kw in most_kw.items()}
+        self.high_kw = self.high_kw | {name: np.minimum(kw, self.high_kw[name]) for name, kw in most_kw.items()}
+        self._willing_kw = {name: np.minimum(kw, self.high_kw[name]) for name, kw in self._willing_kw.items()}
 
     def run(self, unit: Unit, output_kw: Floats) -> Floats:
         """Set a converter's output. Returns the increase."""
@@ -82,12 +92,26 @@ class Draft:
         reach_kw = total([limits_kw[device.name] for device in devices], self.zero)
         return reach_kw if way > 0 else -reach_kw
 
+    def import_kw(self, carrier: str) -> Floats:
+        """What a node's connections can be counted on for. An islanded home's meter may have nothing behind it."""
+        if carrier == "electricity" and self.seen.islanded:
+            return self.zero
+        return total([self.high_kw[link.name] for link in self.network.nodes[carrier].connections], self.zero)
+
     def budget_kw(self, unit: Unit) -> Floats:
         """How much more input a converter can have, with every other supplier at its most."""
         source = cast(str, unit.source)
         makers = [maker for maker in self.network.nodes[source].makers if maker.source != unit.carrier]
         more_kw = [self.high_kw[maker.name] - self.output_kw[maker.name] for maker in makers]
         return total([self.net_kw[source], self.reach_kw(source, 1), *more_kw], self.zero)
+
+    def spare_budget_kw(self, unit: Unit) -> Floats:
+        """The same, without touching a reserve."""
+        budget_kw = self.budget_kw(unit)
+        for store in self.network.nodes[cast(str, unit.source)].stores if self._willing_kw else ():
+            if store.name in self._willing_kw and not self.seen.islanded:
+                budget_kw = budget_kw - (self.high_kw[store.name] - np.maximum(self._willing_kw[store.name], 0))
+        return budget_kw
 
     def most_kw(self, unit: Unit, budget_kw: Floats | None) -> Floats:
         """A converter's highest output, given its rivals and a budget for more input."""
@@ -123,13 +147,36 @@ class Draft:
             need_kw = need_kw - self.add(unit, need_kw if rows is None else need_kw * rows, budget_kw, force=force)
         return need_kw
 
+    def cover_within(self, queue: Queue, need_kw: Floats, room_kw: Floats) -> Floats:
+        """Like `cover`, but a unit runs at its minimum load where the node has room for that much more."""
+        for unit, rows in queue:
+            if not some(need_kw > TINY_KW):
+                break
+            part_kw = need_kw if rows is None else need_kw * rows
+            start_kw = cast(UnitOffer, self.offers[unit.name]).floor_kw - self.output_kw[unit.name]
+            starts = (part_kw > TINY_KW) & (start_kw <= room_kw + TINY_KW)
+            part_kw = np.where(starts, np.maximum(part_kw, start_kw), part_kw)
+            added_kw = self.add(unit, part_kw, self.spare_budget_kw(unit) if unit.source else None)
+            need_kw, room_kw = need_kw - added_kw, room_kw - added_kw
+        return need_kw
+
     def has_reserve(self, store: str) -> bool:
         return store in self._willing_kw
 
+    def keeps_reserve(self, carrier: str) -> bool:
+        return any(self.seen.devices[name].carrier == carrier for name in self._willing_kw)
+
+    def store_willing_kw(self, store: str) -> Floats:
+        return self._willing_kw.get(store, self.high_kw[store])
+
     def willing_kw(self, carrier: str) -> Floats:
         """What a node's stores give without touching their reserves."""
+        return total([self.store_willing_kw(store.name) for store in self.network.nodes[carrier].stores], self.zero)
+
+    def refill_kw(self, carrier: str) -> Floats:
+        """What a node's stores want to take for their reserves."""
         stores = self.network.nodes[carrier].stores
-        return total([self._willing_kw.get(store.name, self.high_kw[store.name]) for store in stores], self.zero)
+        return total([np.maximum(-self.store_willing_kw(store.name), 0) for store in stores], self.zero)
 
     def store_flows_kw(self, carrier: str) -> dict[str, Floats]:
         """Stores take the node's surplus or cover its deficit, in proportion to what each can do.
@@ -139,11 +186,13 @@ class Draft:
         node, need_kw = self.network.nodes[carrier], -self.net_kw[carrier]
         names = [store.name for store in node.stores]
         if self._willing_kw:
-            import_kw = total([self.high_kw[link.name] for link in node.connections], self.zero)
-            need_kw = clip(self.willing_kw(carrier), need_kw - import_kw, need_kw)
+            need_kw = clip(self.willing_kw(carrier), need_kw - self.import_kw(carrier), need_kw)
         if len(names) == 1:
             return {names[0]: clip(need_kw, self.low_kw[names[0]], self.high_kw[names[0]])}
-        willing_kw = {name: self._willing_kw.get(name, self.high_kw[name]) for name in names}
+        willing_kw = {name: self.store_willing_kw(name) for name in names}
+        if self._willing_kw and self.seen.islanded:  # a reserve is then in use, and is not filled from another store
+            for name in names:
+                willing_kw[name] = np.where(need_kw > 0, self.high_kw[name], clip(willing_kw[name], need_kw, 0.0))
         flows_kw = {name: self.low_kw[name] for name in names}
         for limits_kw in ({name: np.minimum(kw, 0) for name, kw in willing_kw.items()}, willing_kw, self.high_kw):
             rooms_kw = {name: np.maximum(limits_kw[name] - flows_kw[name], 0) for name in names}

@@ -6,16 +6,18 @@ the grid comes last. The electric load includes heat pumps and chillers, and the
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
-from ...environment.arrays import TINY_KW, Floats, clip, some, total
+from ...environment.arrays import TINY_KW, Flags, Floats, clip, some, total
 from ...environment.messages import Reason, SetPoint
 from ...environment.roles import CARRIERS, Unit
 from ..base import Controller
 from ..observation import Observation
-from .draft import Draft, merit_order
+from .backup import sparing_backups
+from .cycling import cycle_heaters
+from .draft import Draft, Queue, merit_order
 
 Mode = Literal["fel", "ftl", "fcl", "fel_ftl"]
 
@@ -28,6 +30,9 @@ _MOVER_TEXTS = (
     "off: its part of the load, {2} kW, is under its minimum load",
     "off: there is no load left for it to follow",
     "off: it cannot run now",
+    "follows the electric load of {0} kW, net of sources, and keeps a reserve full",
+    "follows the heat load and keeps a reserve full, which together take {1} kW",
+    "held to {3} kW, to keep stored fuel for other loads",
 )
 _MAKER_TEXTS = {
     carrier: (
@@ -35,6 +40,7 @@ _MAKER_TEXTS = {
         f"covers {carrier}: {{0}} kW is lacking after what is free or stored",
         f"off: {{0}} kW of {carrier} is lacking, which it cannot make or others make first",
         "puts a surplus to use" if carrier in ("cooling", "hydrogen") else "cannot stop yet",
+        "runs on while the rooms can take its heat, as it could not start again at once",
     )
     for carrier in CARRIERS
 }
@@ -45,6 +51,7 @@ _STORE_TEXTS = (
     "idle: it has nothing to give to a deficit of {0} kW",
     "idle: it has no room for a surplus of {0} kW",
     "keeps its reserve, and leaves a deficit of {0} kW to the grid",
+    "is kept from cars, so they charge only from what else can be spared",
 )
 
 
@@ -55,20 +62,22 @@ class FollowLoad(Controller):
         self.mode, self.reserve_kwh = mode, reserve_kwh
 
     def decide(self, seen: Observation) -> Mapping[str, SetPoint]:
-        draft = Draft(seen, self.reserve_kwh)
-        return set_points(*Dispatch(self.mode, draft).finish()) if seen.network.units else set_points(draft, {})
+        return sparing_backups(self._dispatch, seen, self.reserve_kwh)
+
+    def _dispatch(self, draft: Draft) -> dict[str, SetPoint]:
+        return set_points(*Dispatch(self.mode, draft).finish()) if draft.network.units else set_points(draft, {})
 
 
 def set_points(draft: Draft, reasons: Mapping[str, Reason]) -> dict[str, SetPoint]:
-    """A draft's converters, and the stores that even out what they leave, as far as the controller commands them."""
+    """A draft's converters, and the stores that even out what they leave."""
     points = {name: SetPoint(draft.output_kw[name], reasons[name]) for name in draft.output_kw}
     for carrier, node in draft.network.nodes.items():
         if node.stores:
             net_kw = draft.net_kw[carrier]
             for name, flow_kw in draft.store_flows_kw(carrier).items():
-                branch = _StoreBranches(net_kw, flow_kw, draft.has_reserve(name))
+                branch = _StoreBranches(net_kw, flow_kw, draft.has_reserve(name), draft.capped.get(name))
                 points[name] = SetPoint(flow_kw, Reason(_STORE_TEXTS, (np.abs(net_kw),), branch))
-    return {name: point for name, point in points.items() if name in draft.seen.controls}
+    return points
 
 
 @dataclass(slots=True)
@@ -76,9 +85,12 @@ class _StoreBranches:
     net_kw: Floats
     flow_kw: Floats
     has_reserve: bool
+    capped: Flags | None
 
     def item(self, row: int) -> int:
         net_kw, flow_kw = self.net_kw.item(row), self.flow_kw.item(row)
+        if self.capped is not None and self.capped.item(row) and flow_kw < -net_kw - TINY_KW:
+            return 6
         if self.has_reserve and net_kw <= TINY_KW and flow_kw <= 0 and flow_kw < -net_kw - TINY_KW:
             return 5
         return 0 if abs(net_kw) <= TINY_KW else (1 if flow_kw else 3) + (net_kw > 0)
@@ -88,8 +100,11 @@ class _StoreBranches:
 class _MakerBranches:
     lacking_kw: Floats
     output_kw: Floats
+    runs_on: Flags | None
 
     def item(self, row: int) -> int:
+        if self.runs_on is not None and self.runs_on.item(row):
+            return 4
         lacks = self.lacking_kw.item(row) > TINY_KW
         return 3 - 2 * lacks if self.output_kw.item(row) > 0 else 2 * lacks
 
@@ -109,7 +124,7 @@ class Dispatch:
         self._electrolyse_surplus(draft)
         for carrier, lacking_kw in draft.lacking_kw.items():
             for unit in self.nodes[carrier].makers:
-                branch = _MakerBranches(lacking_kw, draft.output_kw[unit.name])
+                branch = _MakerBranches(lacking_kw, draft.output_kw[unit.name], draft.runs_on.get(unit.name))
                 reasons[unit.name] = Reason(_MAKER_TEXTS[carrier], (lacking_kw,), branch)
         return draft, reasons
 
@@ -121,15 +136,26 @@ class Dispatch:
             draft.cover(self.absorbers, -draft.net_kw["cooling"], lambda unit: draft.net_kw["heat"] + first_kw)
         for carrier, queue in self.queues.items():
             if queue and carrier != "electricity":
-                need_kw = -draft.net_kw[carrier] - draft.willing_kw(carrier)
-                draft.lacking_kw[carrier] = need_kw
-                need_kw = draft.cover(queue, need_kw, draft.budget_kw)
-                if some(need_kw > TINY_KW):
-                    # Rather than leave demand unserved: a surplus from a minimum load, and then input that other
-                    # loads want, where settlement decides by priority.
-                    need_kw = -draft.net_kw[carrier] - draft.reach_kw(carrier, 1)
-                    draft.cover(queue, draft.cover(queue, need_kw, draft.budget_kw, force=True), None, force=True)
+                self._make(draft, carrier, queue)
         return draft
+
+    def _make(self, draft: Draft, carrier: str, queue: Queue) -> None:
+        """Make what a node lacks after its stores, and what their reserves lack."""
+        node = self.nodes[carrier]
+        need_kw = draft.lacking_kw[carrier] = -draft.net_kw[carrier] - draft.willing_kw(carrier)
+        if node.buffers and any(unit.committed for unit in node.makers):
+            need_kw = cycle_heaters(draft, queue, need_kw)
+        else:
+            need_kw = draft.cover(queue, need_kw, draft.spare_budget_kw)
+        if not some(need_kw > TINY_KW):
+            return
+        if draft.keeps_reserve(carrier):
+            room_kw = draft.reach_kw(carrier, -1, connections=False) - draft.net_kw[carrier]
+            draft.cover_within(queue, np.maximum(need_kw - draft.import_kw(carrier), 0), room_kw)
+        # Rather than leave demand unserved: a surplus from a minimum load, and then input that other loads want,
+        # where settlement decides by priority.
+        need_kw = -draft.net_kw[carrier] - draft.reach_kw(carrier, 1)
+        draft.cover(queue, draft.cover(queue, need_kw, draft.budget_kw, force=True), None, force=True)
 
     def _electrolyse_surplus(self, draft: Draft) -> None:
         """Electricity that the batteries cannot take goes into the hydrogen tanks before it goes to the grid."""
@@ -150,7 +176,7 @@ class Dispatch:
         return (self.start.net_kw["heat"] if self.mode == "fcl" else 0) - draft.net_kw["heat"]
 
     def _budget_kw(self, draft: Draft, mover: Unit) -> Floats | None:
-        return draft.budget_kw(mover) if mover.source else None
+        return draft.spare_budget_kw(mover) if mover.source else None
 
     def _led_by_heat(self, heat_kw: Floats) -> Draft:
         """The prime movers at the outputs that give some heat, with no regard to minimum loads."""
@@ -184,45 +210,85 @@ class Dispatch:
         if not self.movers:
             return self._serve(self.start), {}
         start, zero, electric = self.start, self.zero, self.mode in ("fel", "fel_ftl")
-        heat_kw = self._heat_to_follow_kw()
+        heat_kw = heat_load_kw = self._heat_to_follow_kw()
+        if self.mode in ("ftl", "fel_ftl") and start.keeps_reserve("heat"):
+            heat_kw = heat_load_kw + start.refill_kw("heat")
         led = least = self._led_by_heat(heat_kw)
         if some(heat_kw > TINY_KW):
             burners = [unit for unit in self.nodes["heat"].makers if unit.source != "electricity"]
             other_kw = total([start.high_kw[u.name] - start.output_kw[u.name] for u in burners], zero)
-            least = self._led_by_heat(heat_kw - other_kw - start.reach_kw("heat", 1))
+            least = self._led_by_heat(heat_load_kw - other_kw - start.reach_kw("heat", 1))
 
         def surplus_kw(extra_kw: Floats) -> Floats:
             return self._serve(self._shifted(led, least, extra_kw)).net_kw["electricity"]
 
         node = self.nodes["electricity"]
-        backup_kw, first_kw = start.reach_kw("electricity", 1), surplus_kw(zero)
+        first_kw = surplus_kw(zero)
         outlet_kw = start.reach_kw("electricity", -1) - total([start.offers[d.name].min_kw for d in node.dumps], zero)
-        goal_kw = clip(first_kw, zero if electric else -backup_kw, outlet_kw)
+        if electric:
+            lowest_kw = start.refill_kw("electricity") if start.keeps_reserve("electricity") else zero
+        else:
+            lowest_kw = -start.willing_kw("electricity") - start.import_kw("electricity")
+        goal_kw = clip(first_kw, lowest_kw, outlet_kw)
         extra_kw = goal_kw - first_kw
         if node.takers and "heat" in self.nodes and some(extra_kw):
             # More recovered heat relieves heat pumps and chillers, which changes the load that is being followed.
             extra_kw = _root(lambda trial_kw: surplus_kw(trial_kw) - goal_kw, -extra_kw)
         ideal = self._shifted(led, least, extra_kw)
 
-        draft, unplaced_kw = self._within_min_loads(ideal)
-        served = self._serve(draft.copy())
-        if some(unplaced_kw > TINY_KW):
-            needed = served.net_kw["electricity"] + backup_kw < -TINY_KW
-            for carrier in {"heat", "cooling"} & self.nodes.keys():
-                needed |= (heat_kw > TINY_KW) & (served.net_kw[carrier] + start.reach_kw(carrier, 1) < -TINY_KW)
-            draft.cover(self.movers, unplaced_kw * needed, draft.budget_kw, force=True)
-            served = self._serve(draft)
+        served = self._commit(ideal, heat_kw)
 
         power_kw = total([served.output_kw[unit.name] for unit in node.makers], zero) - served.net_kw["electricity"]
         leads = np.where(extra_kw < -TINY_KW, 4, 2 if self.mode == "fcl" else 1) * (self.mode != "fel")
+        if heat_kw is not heat_load_kw:
+            leads = np.where((leads == 1) & (heat_kw > heat_load_kw + TINY_KW), 9, leads)
         leads = np.where(extra_kw > TINY_KW, 0 if electric else 3, leads)
+        if start.keeps_reserve("electricity"):
+            leads = np.where((extra_kw > TINY_KW) & (lowest_kw > TINY_KW), 8, leads)
         reasons = {}
         for unit in node.makers:
-            part_kw = ideal.output_kw[unit.name]
+            part_kw, output_kw = ideal.output_kw[unit.name], served.output_kw[unit.name]
             idle = np.where(part_kw > TINY_KW, 5, np.where(start.high_kw[unit.name] > 0, 6, 7))
-            branch = np.where(served.output_kw[unit.name] > 0, leads, idle)
-            reasons[unit.name] = Reason(_MOVER_TEXTS, (power_kw, heat_kw, part_kw), branch)
+            branch = np.where(output_kw > 0, leads, idle)
+            if unit.source:
+                branch = np.where(self._keeps_fuel(unit, served), 10, branch)
+            reasons[unit.name] = Reason(_MOVER_TEXTS, (power_kw, heat_kw, part_kw, output_kw), branch)
         return served, reasons
+
+    def _keeps_fuel(self, mover: Unit, served: Draft) -> Flags:
+        """The rows in which a fuel cell leaves a deficit only to spare its tank."""
+        output_kw = served.output_kw[mover.name]
+        held = served.capped.get(mover.name, self.zero > 0) & (output_kw >= served.high_kw[mover.name] - TINY_KW)
+        if served.keeps_reserve(cast(str, mover.source)):
+            at_reserve = (served.spare_budget_kw(mover) <= TINY_KW) & (served.budget_kw(mover) > TINY_KW)
+            held = held | (at_reserve & (output_kw < served.high_kw[mover.name]))
+        return held & (served.net_kw["electricity"] < -TINY_KW)
+
+    def _commit(self, ideal: Draft, heat_kw: Floats) -> Draft:
+        """Bring the movers within their minimum loads, and start those that a load or a reserve cannot do without."""
+        start = self.start
+        draft, unplaced_kw = self._within_min_loads(ideal)
+        served = self._serve(draft.copy())
+        if some(unplaced_kw > TINY_KW):
+            needed = self._short_kw(served) > TINY_KW
+            for carrier in {"heat", "cooling"} & self.nodes.keys():
+                needed |= (heat_kw > TINY_KW) & (served.net_kw[carrier] + start.reach_kw(carrier, 1) < -TINY_KW)
+            draft.cover(self.movers, unplaced_kw * needed, draft.spare_budget_kw, force=True)
+            if start.keeps_reserve("electricity"):
+                net_kw = served.net_kw["electricity"]
+                missed = net_kw + start.willing_kw("electricity") + start.import_kw("electricity") < -TINY_KW
+                room_kw = start.reach_kw("electricity", -1, connections=False) - net_kw
+                draft.cover_within(self.movers, unplaced_kw * (missed & ~needed), room_kw)
+            served = self._serve(draft.copy())
+        if start.keeps_reserve("hydrogen") and some((short_kw := self._short_kw(served)) > TINY_KW):
+            draft.cover(self.movers, short_kw, draft.budget_kw, force=True)
+            served = self._serve(draft)
+        return served
+
+    def _short_kw(self, served: Draft) -> Floats:
+        """The electricity that stores and grid cannot cover."""
+        stores_kw = self.start.reach_kw("electricity", 1, connections=False)
+        return -served.net_kw["electricity"] - stores_kw - self.start.import_kw("electricity")
 
     def _within_min_loads(self, ideal: Draft) -> tuple[Draft, Floats]:
         """Each mover takes its part if it can, or passes it to the next. Returns what none could take, too."""
