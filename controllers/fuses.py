@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,8 +18,11 @@ from ..environment.site import Site
 from ..environment.timeline import DAY_S, Timeline
 from .observation import Observation
 
-# One row's values of a device's input, by device and key, in the steps that are being planned.
+# A device's input, by device and key, in some steps: one row's, or with a column for each row.
 Expect = Callable[[str, str], Floats]
+Rows = int | slice
+Power = Floats | float
+ALL_ROWS = slice(None)
 
 
 def within_run(steps: Ints, timeline: Timeline) -> Ints:
@@ -66,19 +69,28 @@ class Transformer(Shared):
     def plant_kw(self) -> Floats:
         """In each step, what all heat pumps, heaters and chillers draw, less all PV."""
         steps = np.arange(self.timeline.steps)
-        plant_kw, network_heat_kw = np.zeros((2, len(steps)))
+        day = max(DAY_S // self.timeline.step_s, 1)
+        return np.concatenate([self._plant_kw(steps[first : first + day]) for first in steps[::day]])
+
+    def _plant_kw(self, steps: Ints) -> Floats:
+        plant_kw, network_heat_kw = np.zeros((2, len(steps), 1))
+        top_heats = bool(_electric_makers(self.sites[-1].network.nodes.get("heat")))
         for site in self.sites:
-            for row in range(site.rows):
+            expect, zero = partial(_read_all_rows, site, steps), np.zeros((len(steps), site.rows))
+            drawn_kw = zero + _drawn_kw(site, ALL_ROWS, expect, 0.0 if site.name else network_heat_kw)
+            plant_kw = plant_kw + drawn_kw.sum(axis=1, keepdims=True)
+            for link in site.links:
+                if link.carrier == "heat" and top_heats:
+                    _, left_kw = _serve_kw(site.network.nodes["heat"], ALL_ROWS, expect, 0.0)
+                    network_heat_kw = network_heat_kw + (zero + left_kw).sum(axis=1, keepdims=True) / (1 - link.loss)
+        return np.asarray(plant_kw[:, 0])
 
-                def expect(device: str, key: str, site: Site = site, row: int = row) -> Floats:
-                    return site.feeds[device].series[key].over(steps, row)
 
-                drawn_kw, heat_left_kw = _plant_kw(site, row, expect, 0.0 if site.name else network_heat_kw)
-                plant_kw = plant_kw + drawn_kw
-                for link in site.links:
-                    if link.carrier == "heat":
-                        network_heat_kw = network_heat_kw + heat_left_kw / (1 - link.loss)
-        return plant_kw
+def _read_all_rows(site: Site, steps: Ints, device: str, key: str) -> Floats:
+    series = site.feeds[device].series[key]
+    if series.constant:
+        return series.at(0)[None, :]
+    return np.array([series.at(step) for step in steps.tolist()])
 
 
 @dataclass(frozen=True)
@@ -101,11 +113,8 @@ class Fuses(Shared):
             return room_kw
         node, steps = self.home.network.nodes["electricity"], within_run(steps, seen.timeline)
         for line, row in enumerate(rows.tolist()):
-
-            def expect(device: str, key: str, row: int = row) -> Floats:
-                return seen.expect(device, key, steps, row)
-
-            drawn_kw = _loads_kw(node, row, expect) + _plant_kw(self.home, row, expect, 0.0)[0]
+            expect = partial(seen.expect, steps=steps, row=row)
+            drawn_kw = _loads_kw(node, row, expect) + _drawn_kw(self.home, row, expect, 0.0)
             room_kw[line] = expect(node.connections[0].name, "import_limit_kw") - drawn_kw
         return np.maximum(room_kw, 0)
 
@@ -119,46 +128,51 @@ class Fuses(Shared):
             known = now - (now - steps) % day
             known = np.where(known < 0, now, known)
         room_kw = self.transformer.limit_kw[steps] - seen.base_load_kw(steps) - self.transformer.plant_kw[known]
-        return np.maximum(room_kw, 0) * self.share
+        return np.asarray(np.maximum(room_kw, 0) * self.share)
 
 
-def _plant_kw(
-    site: Site, row: int, expect: Expect, more_heat_kw: Floats | float
-) -> tuple[Floats | float, Floats | float]:
-    """What electric converters draw if they serve all that they can, less PV; and the heat that they leave unmade."""
-    drawn_kw: Floats | float = 0.0
-    heat_left_kw: Floats | float = 0.0
+def _electric_makers(node: Node | None) -> list[Unit]:
+    return [unit for unit in node.makers if unit.source == "electricity"] if node else []
+
+
+def _drawn_kw(site: Site, row: Rows, expect: Expect, network_heat_kw: Power) -> Power:
+    """What a site's electric converters draw if they serve all that they can, less its PV."""
+    drawn_kw: Power = 0.0
     for carrier, node in site.network.nodes.items():
         if carrier == "electricity":
             drawn_kw = drawn_kw - _sources_kw(node, row, expect)
-            continue
-        need_kw = np.maximum(_loads_kw(node, row, expect) - _sources_kw(node, row, expect), 0)
-        if carrier == "heat":
-            need_kw = need_kw + more_heat_kw
-        units = [(unit, _efficiency(unit, expect)) for unit in node.makers if unit.source == "electricity"]
-        for unit, efficiency in sorted(units, key=lambda pair: -np.mean(pair[1])):
-            made_kw = np.minimum(need_kw, unit.capacity_kw[row])
-            # A unit that cycles may be on in any step.
-            drawn_kw = drawn_kw + np.maximum(made_kw, unit.min_load_kw[row] * (made_kw > 0)) / efficiency
-            need_kw = need_kw - made_kw
-        if carrier == "heat":
-            heat_left_kw = need_kw
-    return drawn_kw, heat_left_kw
+        elif _electric_makers(node):
+            drawn_kw = drawn_kw + _serve_kw(node, row, expect, network_heat_kw if carrier == "heat" else 0.0)[0]
+    return drawn_kw
 
 
-def _efficiency(unit: Unit, expect: Expect) -> Floats | float:
-    if isinstance(unit, CurvedConverter):  # an electrolyser, which is rated by its input
-        return unit.curve.output_per_rating
+def _serve_kw(node: Node, row: Rows, expect: Expect, more_kw: Power) -> tuple[Power, Power]:
+    """What a node's electric converters draw to serve its loads and `more_kw`, and what they leave unmade."""
+    need_kw = np.maximum(_loads_kw(node, row, expect) + more_kw - _sources_kw(node, row, expect), 0)
+    drawn_kw: Power = 0.0
+    units = [(unit, _efficiency(unit, expect)) for unit in _electric_makers(node)]
+    for unit, efficiency in sorted(units, key=lambda pair: -float(np.mean(pair[1]))):
+        made_kw = np.minimum(need_kw, unit.capacity_kw[row])
+        # A unit that cycles may be on in any step.
+        drawn_kw = drawn_kw + np.maximum(made_kw, unit.min_load_kw[row] * (made_kw > 0)) / efficiency
+        need_kw = need_kw - made_kw
+    return drawn_kw, need_kw
+
+
+def _efficiency(unit: Unit, expect: Expect) -> Power:
+    if isinstance(unit, CurvedConverter):  # at full load, when new
+        new = unit.curve.level(np.zeros(1))
+        return (unit.curve.most("output", new) / unit.curve.most("input", new)).item()
     return expect(unit.name, "efficiency")
 
 
-def _sources_kw(node: Node, row: int, expect: Expect) -> Floats | float:
+def _sources_kw(node: Node, row: Rows, expect: Expect) -> Power:
     sources = [source for source in node.sources if isinstance(source, Source)]
-    return sum((source.capacity_kw.item(row) * expect(source.name, "availability") for source in sources), 0.0)
+    return sum(source.capacity_kw[row] * expect(source.name, "availability") for source in sources)
 
 
-def _loads_kw(node: Node, row: int, expect: Expect) -> Floats | float:
-    loads_kw: Floats | float = 0.0
+def _loads_kw(node: Node, row: Rows, expect: Expect) -> Power:
+    loads_kw: Power = 0.0
     for load in node.loads:
         if isinstance(load, Demand):
             loads_kw = loads_kw + expect(load.name, "power_kw")
@@ -167,9 +181,9 @@ def _loads_kw(node: Node, row: int, expect: Expect) -> Floats | float:
     return loads_kw
 
 
-def _room_kw(room: Room, row: int, expect: Expect) -> Floats:
+def _room_kw(room: Room, row: Rows, expect: Expect) -> Floats:
     """The steady loss at `min_c`. Once the thermostat has been turned up, the radiators may take all that they can."""
-    min_c, most_kw = expect(room.name, "min_c"), room.heating_kw.item(row)
-    lost_kw = room.loss_kw_per_k.item(row) * (min_c - expect(room.name, "outdoor_c"))
+    min_c, most_kw = expect(room.name, "min_c"), room.heating_kw[row]
+    lost_kw = room.loss_kw_per_k[row] * (min_c - expect(room.name, "outdoor_c"))
     steady_kw = np.clip(lost_kw - expect(room.name, "gains_kw"), 0, most_kw)
     return np.where((min_c > np.minimum.accumulate(min_c)) & (steady_kw > 0), most_kw, steady_kw)

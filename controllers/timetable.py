@@ -7,6 +7,7 @@ import numpy as np
 from ..environment.arrays import NOTICEABLE_KW, Flags, Floats, Ints, share, some
 
 MAX_ROUNDS = 200
+STALLED = 1e-3  # the share by which a round must change the overload for another to follow
 AIM = 0.999  # aiming just under a limit lets the rounds end
 
 
@@ -78,7 +79,7 @@ class Timetable:
         slack_kwh = NOTICEABLE_KW * self.step_hours
         total_kwh = self.total_kwh.sum(axis=0)
         if some(total_kwh > shared_kwh + slack_kwh):
-            rows = self.rates_kw.any(axis=(0, 1)).nonzero()[0]
+            rows = np.flatnonzero(self.rates_kw.any(axis=(0, 1)))
         elif self.cars > 1:
             drawn_kwh = (self.rates_kw * self.hours).sum(axis=0)
             rows = (drawn_kwh > self.meter_room_kw * self.step_hours + slack_kwh).any(axis=0).nonzero()[0]
@@ -118,13 +119,16 @@ def _balanced_kwh(first_kwh: Floats, most_kwh: Floats, meter_kwh: Floats, shared
     wanted_kwh = first_kwh.sum(axis=1, keepdims=True)
     # A little in every step lets a car move to times that its first plan left empty.
     shape = first_kwh + 0.01 * wanted_kwh * share(most_kwh, most_kwh.sum(axis=1, keepdims=True))
+    excess_kwh = np.inf
     for _ in range(MAX_ROUNDS):
         planned_kwh = scaled(shape, most_kwh, wanted_kwh)
         homes_kwh = planned_kwh.sum(axis=0)
         at_meter = homes_kwh / np.maximum(meter_kwh, NOTICEABLE_KW)
         at_transformer = homes_kwh.sum(axis=1, keepdims=True) / np.maximum(shared_kwh, NOTICEABLE_KW)
         overload = np.maximum(at_meter, at_transformer)
-        if not some(over := overload > 1 + 1e-9):
+        over = overload > 1 + 1e-9
+        before_kwh, excess_kwh = excess_kwh, (homes_kwh * (1 - 1 / np.maximum(overload, 1))).sum()
+        if not some(over) or abs(before_kwh - excess_kwh) < STALLED * excess_kwh:
             break
         shape = shape * np.where(over, AIM / np.maximum(overload, 1), 1.0)
         shape = np.maximum(share(shape, shape.max(axis=1, keepdims=True)), 1e-100) * (most_kwh > 0)

@@ -73,15 +73,18 @@ def test_a_top_level_car_keeps_within_the_grid_s_limit(kind):
     assert column(result, "car.electricity_kw") == [-2] * 8
 
 
-@pytest.mark.parametrize("heated", ["homes", "top"])
+@pytest.mark.parametrize("heated", ["homes", "top", "network"])
 def test_a_fleet_keeps_within_the_transformer(kind, heated):
     # 5 x (60 - 50) + 3 x (60 - 10 - 20) = 140
     devices, own = {"school": SCHOOL, "grid": grid(import_limit_kw=60)}, {"car": fast_car((0, 8, 13.5))}
+    keys = {}
     if heated == "homes":
         own |= HEATING
+    elif heated == "network":
+        own["heating"], devices["pump"], keys["heat_network"] = HEATING["heating"], heat_pump(), {"loss": 0}
     else:
         devices |= HEATING | {"heating": demand([0] * 5 + [60] * 3, "heat")}
-    assert_charged_as_planned(run(8, devices, households={"homes": homes(kind, own, 10)}))
+    assert_charged_as_planned(run(8, devices, households={"homes": homes(kind, own, 10, **keys)}))
 
 
 def test_cars_that_stay_long_leave_the_transformer_to_those_that_leave_early(kind):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from helpers import boiler, column, demand, engine, grid, heat_pump, islanding, pv, run, store
+from helpers import GAS, boiler, column, demand, engine, grid, heat_pump, islanding, pv, run, store
 
 ABSORBER = {"kind": "absorption_chiller", "capacity_kw": 100, "cop": 0.7}
 CHILLER = {"kind": "electric_chiller", "capacity_kw": 100, "cop": 4}
@@ -105,3 +105,11 @@ def test_a_battery_s_reserve_is_bought_kept_and_then_used_while_islanded():
     devices = {"load": demand(2), "grid": grid(), "backup": store(), "other": store(initial_soc=0.1)}
     result = run(3, devices, [{"kind": "fel", "reserve_kwh": {"backup": 4}}], [islanding(2, 1)])
     assert (column(result, "backup.electricity_kw"), column(result, "other.electricity_kw")) == ([-4, 0, 2], [1, 0, 0])
+
+
+@pytest.mark.parametrize(("carbon_price", "first"), [(0, "oil"), (0.2, "gas")])
+def test_the_cheaper_burner_is_judged_with_its_carbon(carbon_price, first):
+    # At 0.2 a kg, oil costs 0.03 + 0.06 a kWh and gas 0.04 + 0.04.
+    fuels = {"oil": {"price_per_kwh": 0.03, "co2_kg_per_kwh": 0.3}, **GAS}
+    devices = {"heating": demand(5, "heat"), "oil": boiler(fuel="oil"), "gas": boiler()}
+    assert column(run(1, devices, fuels=fuels, carbon_price_per_kg=carbon_price), f"{first}.heat_kw") == [5]

@@ -34,12 +34,8 @@ def _with_cars_last(rule: Rule, start: Draft, node: Node) -> dict[str, SetPoint]
         without_cars = start.copy()
         without_cars.net_kw["electricity"] = start.net_kw["electricity"] + cars_kw
         needed = rule(without_cars)
-        start.cap(
-            {
-                name: np.where(cars_kw > 0, np.maximum(most_kw, needed[name].power_kw), np.inf)
-                for name, most_kw in spare_kw.items()
-            }
-        )
+        caps_kw = {name: np.maximum(most_kw, needed[name].power_kw) for name, most_kw in spare_kw.items()}
+        start.cap({name: np.where(cars_kw > 0, cap_kw, np.inf) for name, cap_kw in caps_kw.items()})
         points = rule(start)
     for name, most_kw in spare_kw.items():
         points[name] = BackupSetPoint(points[name].power_kw, points[name].reason, spare_kw=most_kw)

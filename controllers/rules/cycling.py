@@ -10,7 +10,7 @@ from .draft import Draft, Queue
 
 
 def cycle_heaters(draft: Draft, queue: Queue, need_kw: Floats) -> Floats:
-    """Cover a need for heat, at a heater's minimum load where stores and rooms take the surplus. Returns what is left."""
+    """Cover a need for heat, at a minimum load where stores and rooms take the surplus. Returns what is left."""
     seen, node = draft.seen, draft.network.nodes["heat"]
     buffers_kw = [room.buffer_kw(seen.offers[room.name], seen.expected_kw(room.name)) for room in node.buffers]
     buffer_kw = total(buffers_kw, draft.zero)

@@ -214,7 +214,9 @@ def merit_order(units: Sequence[Unit], seen: Observation) -> Queue:
         offer = seen.offers[unit.name]
         rated_kw = np.maximum(unit.capacity_kw, TINY_KW)
         inputs_per_kwh.append(unit.input_kw(offer, rated_kw) / rated_kw)
-        costs.append(unit.upkeep_per_kwh + offer.inputs.get("price_per_kwh", 0.0) * inputs_per_kwh[-1])
+        carbon_price = offer.inputs.get("co2_kg_per_kwh", 0.0) * offer.inputs.get("carbon_price_per_kg", 0.0)
+        fuel_price = offer.inputs.get("price_per_kwh", 0.0) + carbon_price
+        costs.append(unit.upkeep_per_kwh + fuel_price * inputs_per_kwh[-1])
         electric = unit.source == "electricity"
         classes.append(np.where(inputs_per_kwh[-1] < 1, 0, 2) + 3 * seen.islanded if electric else np.ones(seen.rows))
     order = np.lexsort((np.array(inputs_per_kwh), np.array(costs), np.array(classes)), axis=0)
