@@ -116,7 +116,7 @@ class Fuses(Shared):
             expect = partial(seen.expect, steps=steps, row=row)
             drawn_kw = _loads_kw(node, row, expect) + _drawn_kw(self.home, row, expect, 0.0)
             room_kw[line] = expect(node.connections[0].name, "import_limit_kw") - drawn_kw
-        return np.maximum(room_kw, 0)
+        return np.asarray(np.maximum(room_kw, 0))
 
     def shared_room_kw(self, seen: Observation, steps: Ints) -> Floats:
         """By step, what the transformer leaves for all of these cars."""
