@@ -5,8 +5,11 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 COMPILE := $(BIN)/python -m compileall -q api cli coupling studies scenarios analysis controllers agents environment
 DEMO := runs/demo
+LOWEST := build/lowest
+UV_INSTALL := $(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python
+TESTS ?= -n auto
 
-.PHONY: demo test bench docs lint wheel wheel-check
+.PHONY: demo test test-lowest bench docs lint wheel wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/hearthgrid run sofc-home --out $(DEMO) --overwrite
@@ -15,6 +18,14 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -rs -n auto
+
+# The oldest release that pyproject.toml allows of each dependency, with the newest of all that those need in turn.
+test-lowest:
+	rm -rf $(LOWEST) && $(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python -m pip --disable-pip-version-check install --quiet uv
+	$(UV_INSTALL) --resolution lowest-direct -e '.[cluster,fmi,gym,mosaik]'
+	$(UV_INSTALL) hypothesis jsonschema playwright pytest pytest-xdist
+	$(LOWEST)/bin/python -m pytest -q -rs $(TESTS)
 
 # The first run installs the peers under build/peers.
 bench: $(VENV)/.installed
