@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..environment.arrays import Flags, Floats, Shared
+from ..environment.arrays import Flags, Floats, Ints, Shared
 from ..environment.errors import InputError, refuse, suggest
 
 
@@ -65,6 +65,9 @@ class Device:
 
     def _methods(self) -> set[str]:
         return {name for name in METHODS if getattr(type(self), name) is not getattr(Device, name)}
+
+    def _expect_intervals(self, edges_s: Ints) -> None:
+        """Told, before a run, each time in seconds from its start at which one of its intervals will end."""
 
     def __setattr__(self, key: str, value: object) -> None:
         if "_in_use" in vars(self):  # all homes, forks and trial steps share this one object

@@ -5,18 +5,19 @@ and a fork or a step back starts a new instance and plays those again.
 """
 
 from collections.abc import Mapping
-from math import inf
+from math import gcd, inf
 from pathlib import Path
 from typing import Any
 
 from ..agents.custom import METHODS, Device, Foreign
+from ..environment.arrays import Ints
 from ..environment.errors import refuse
 from ..environment.timeline import HOUR_S, parse_duration_s
 from ..scenarios.schema.amounts import number
 from ..scenarios.schema.base import mapping, under
 from ..scenarios.schema.custom import CURVES, LIKES
 from ..scenarios.schema.devices import StorageKeys
-from .fmu_file import FmuFile, Instance, Port
+from .fmu_file import FmuFile, Instance, Port, Stepping
 
 __all__ = ["Fmu"]
 
@@ -26,7 +27,7 @@ _STOCKS = ("soc", "energy_kwh")
 class _Moment(Foreign):
     """An FMU after an interval of some inputs. It hands its `instance` on to the first moment that follows it."""
 
-    def __init__(self, model: "Fmu", before: "_Moment | None", sent: Mapping[Port, float], length_s: float) -> None:
+    def __init__(self, model: "Fmu", before: "_Moment | None", sent: Mapping[Port, float], length_s: int) -> None:
         self.model, self.before, self.sent, self.length_s = model, before, sent, length_s
         self.outputs: dict[str, float] = {}
         self.instance: Instance | None = None
@@ -79,7 +80,7 @@ class Fmu(Device):
             pairs = mapping(parameters or {}, "{R: 0.01}").items()
             self._parameters = {Port(settable, key, "", "parameter"): number(value) for key, value in pairs}
         with under("max_step"):
-            self._longest_s = parse_duration_s(max_step or "0s") or inf
+            self._stepping = Stepping(longest_s=parse_duration_s(max_step or "0s") or inf)
         self._identity = fmu.content, send, read, parameters, max_step
         self._start_outputs = self._outputs(Instance(fmu, self._parameters))
         self.like = like
@@ -91,6 +92,10 @@ class Fmu(Device):
             methods = methods - {"power_kw"} | {"availability"}
         return methods | {"initial_state", "advance"}
 
+    def _expect_intervals(self, edges_s: Ints) -> None:
+        stepping = self._stepping._replace(common_s=gcd(*edges_s.tolist()), end_s=int(edges_s.max()))
+        vars(self)["_stepping"] = stepping  # the device is in use by now, and refuses a plain assignment
+
     def _outputs(self, instance: Instance) -> dict[str, float]:
         return {key: instance.read(port) for key, port in self._read.items()}
 
@@ -98,9 +103,12 @@ class Fmu(Device):
         at_rest = {port: 0.0 if port.name == "flow_kw" else value for port, value in sent.items()}
         return Instance(self._file, self._parameters | at_rest)
 
-    def _run(self, instance: Instance, sent: Mapping[Port, float], length_s: float) -> dict[str, float]:
-        instance.run(sent, length_s, self._longest_s)
-        return self._outputs(instance)
+    def _run(self, instance: Instance, sent: Mapping[Port, float], length_s: int) -> dict[str, float]:
+        instance.run(sent, length_s, self._stepping)
+        outputs = self._outputs(instance)
+        if instance.time_s == self._stepping.end_s:
+            instance.close()
+        return outputs
 
     def _values(self, now: Any, flow_kw: float) -> dict[Port, float]:
         return {port: flow_kw if port.name == "flow_kw" else getattr(now, port.name) for port in self._sent}
@@ -135,7 +143,7 @@ class Fmu(Device):
         return self._present(now)["discharge_kw"]
 
     def initial_state(self) -> dict[str, Any]:
-        return {"fmu": _Moment(self, None, {}, 0.0), **self._gauges(self._start_outputs)}
+        return {"fmu": _Moment(self, None, {}, 0), **self._gauges(self._start_outputs)}
 
     def advance(self, now: Any, flow_kw: float) -> dict[str, Any]:
         before: _Moment = now.fmu

@@ -38,6 +38,7 @@ from .fuses import attach_fuses
 from .readers.series import SeriesReader
 from .resolve import Resolver, Sources
 from .schema.base import Faults, dump, mapping, parse, reading, under
+from .schema.custom import CustomKeys
 from .schema.top import MAX_AGENTS, FuelKeys, GroupKeys, ScenarioKeys, SyntheticWeatherKeys, TimeKeys, WeatherFileKeys
 from .sites import SiteDraft, Surroundings, check_name, connect, start_group
 from .sizes import Sizes
@@ -236,6 +237,7 @@ def resolve(raw: Any, folder: Path, allow_plugins: bool) -> Blueprint:
         written["households"] = {group.name: group.written() for group in groups}
     blueprint = Blueprint(keys, sources, sites, drafts, [event for _, event in events], written, priced, around)
     _advise(blueprint, raised=keys.unserved_cost_per_kwh != given_cost)
+    _announce_intervals(blueprint)
     return blueprint
 
 
@@ -279,6 +281,17 @@ def _scale_unserved_cost(keys: ScenarioKeys, sites: Sequence[Site], drafts: Iter
             if isinstance(each.controller, Milp):
                 each.controller.settings = replace(each.controller.settings, unserved_cost_per_kwh=cost)
     return keys.model_copy(update={"unserved_cost_per_kwh": cost})
+
+
+def _announce_intervals(blueprint: Blueprint) -> None:
+    """An outside model may need one length of step that fits every interval, and to know when the run ends."""
+    timeline = blueprint.timeline
+    all_keys: list[object] = [keys for draft in blueprint.drafts.values() for keys in draft.keys.values()]
+    own_devices = [keys.own_device for keys in all_keys if isinstance(keys, CustomKeys)]
+    events_s = [edge_s for event in blueprint.events for edge_s in (event.start_s, event.end_s)]
+    inside_s = [edge_s for edge_s in events_s if timeline.start_s < edge_s < timeline.end_s]
+    for device in own_devices:
+        device._expect_intervals(np.array([*timeline.edges_s[1:], *inside_s], np.int64) - timeline.start_s)
 
 
 def _advise(blueprint: Blueprint, raised: bool) -> None:

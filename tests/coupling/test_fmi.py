@@ -1,5 +1,6 @@
 """A device that is a real FMU, compiled from cell.c."""
 
+import gc
 import re
 import shutil
 import subprocess
@@ -20,26 +21,34 @@ VARIABLES = [
     ("P", "input", "W"),
     *((name, "parameter", unit) for name, unit in (("R", "1"), ("E0", "J"), ("noise", "1"))),
     *((name, "output", unit) for name, unit in (("E", "J"), ("T", "K"), ("Pmax", "W"), ("steps", "1"))),
+    *((name, "output", unit) for name, unit in (("rise", "K"), ("other_steps", "1"))),
 ]
+VARIABLE_STEPS = 'CoSimulation canHandleVariableCommunicationStepSize="true"'
 
 
-def description(version, interface):
+def description(version, interface, rise='relativeQuantity="true"'):
+    """`rise` holds more attributes of that variable. The type `Difference` is a relative quantity."""
     variables, unknowns = "", ""
     for number, (name, causality, unit) in enumerate(VARIABLES):
         variability = "fixed" if causality == "parameter" else "continuous"
         head = f'name="{name}" valueReference="{number}" causality="{causality}" variability="{variability}"'
-        tail = f'unit="{unit}"' + ' start="0"' * (causality != "output")
+        tail = f'unit="{unit}"' + ' start="0"' * (causality != "output") + f" {rise}" * (name == "rise")
         old = f"<ScalarVariable {head}><Real {tail}/></ScalarVariable>"
         variables += old if version == 2 else f"<Float64 {head} {tail}/>"
     for part in ("Output", "InitialUnknown"):
-        old = "".join(f'<Unknown index="{number + 1}"/>' for number in range(4, 8))
-        new = "".join(f'<{part} valueReference="{number}"/>' for number in range(4, 8))
+        old = "".join(f'<Unknown index="{number + 1}"/>' for number in range(4, 10))
+        new = "".join(f'<{part} valueReference="{number}"/>' for number in range(4, 10))
         unknowns += f"<{part}s>{old}</{part}s>" if version == 2 else new
-    variables += '<Float64 name="time" valueReference="9" causality="independent"/>' * (version == 3)
+    variables += '<Float64 name="time" valueReference="11" causality="independent"/>' * (version == 3)
     units, token = "".join(f'<Unit name="{unit}"/>' for unit in "W1JK"), {2: "guid", 3: "instantiationToken"}[version]
+    difference = {
+        2: '<SimpleType name="Difference"><Real relativeQuantity="true"/></SimpleType>',
+        3: '<Float64Type name="Difference" relativeQuantity="true"/>',
+    }[version]
     return (
         f'<fmiModelDescription fmiVersion="{version}.0" modelName="cell" {token}="cell">'
         f'<{interface} modelIdentifier="cell"/><UnitDefinitions>{units}</UnitDefinitions>'
+        f"<TypeDefinitions>{difference}</TypeDefinitions>"
         f"<ModelVariables>{variables}</ModelVariables><ModelStructure>{unknowns}</ModelStructure></fmiModelDescription>"
     )
 
@@ -57,7 +66,8 @@ def folder(tmp_path_factory):
     (folder / "rest.c").write_text("".join(f"int {name}(void) {{ return 0; }}\n" for name in names))
     subprocess.run([compiler, "-shared", "-fPIC", source, folder / "rest.c", "-o", library], check=True)
     for name, version, interface, platform in (
-        ("cell", 2, "CoSimulation", fmpy.platform),
+        ("cell", 2, VARIABLE_STEPS, fmpy.platform),
+        ("fixed", 2, "CoSimulation", fmpy.platform),
         ("three", 3, "CoSimulation", fmpy.platform_tuple),
         ("alone", 2, 'CoSimulation canBeInstantiatedOnlyOncePerProcess="true"', fmpy.platform),
         ("exchange", 2, "ModelExchange", fmpy.platform),
@@ -97,6 +107,76 @@ def test_it_takes_short_steps_and_split_ones(folder):
     result = hg.run(charging(folder, None, events, max_step="20min", read={"energy_kwh": "E", "count": "steps"}))
     assert column(result, "cell.count") == [4, 7, 10, 13]
     assert result.states["cell.soc"].iloc[0] == pytest.approx((5 - 25 / 16) * 0.75 / 10)
+
+
+@pytest.mark.parametrize("file", ["fixed.fmu", "three.fmu"])
+@pytest.mark.parametrize(("max_step", "per_hour"), [(None, 4), ("10min", 8), ("5min", 12)])
+def test_one_that_cannot_vary_its_step_gets_a_single_length_that_fits_every_interval(folder, file, max_step, per_hour):
+    read = {"energy_kwh": "E", "count": "steps", "others": "other_steps"}
+    result = hg.run(
+        charging(folder, [Script(cell=[-2] * 4)], [islanding(1.5, 0.25)], file=file, max_step=max_step, read=read)
+    )
+    assert column(result, "cell.others") == [0] * 4
+    assert column(result, "cell.count") == [per_hour * hours for hours in (1, 2, 3, 4)]
+    assert result.states["cell.soc"].iloc[-1] == pytest.approx((2 - 4 / 16) * 3.75 / 10)
+
+
+def test_a_fork_whose_event_does_not_fit_a_fixed_step_is_told_what_would(folder):
+    def forked(**keys):
+        return hg.Simulation(charging(folder, file="fixed.fmu", **keys)).fork(events=[islanding(1.5, 1)]).finish()
+
+    assert "max_step: 30min" in refusal(forked)
+    assert column(forked(max_step="30min", read={"energy_kwh": "E", "count": "steps"}), "cell.count") == [2, 4, 6, 8]
+
+
+@pytest.mark.parametrize(("source", "version"), [("cell.fmu", 2), ("three.fmu", 3)])
+@pytest.mark.parametrize(
+    ("rise", "offset_c"),
+    [
+        ('relativeQuantity="true"', 0),
+        ('declaredType="Difference"', 0),
+        ('declaredType="Difference" relativeQuantity="false"', -273.15),
+    ],
+)
+def test_a_difference_in_kelvin_is_the_same_in_celsius(folder, tmp_path, source, version, rise, offset_c):
+    with zipfile.ZipFile(folder / source) as old, zipfile.ZipFile(tmp_path / "cell.fmu", "w") as new:
+        binary = old.namelist()[1]
+        new.writestr(binary, old.read(binary))
+        new.writestr("modelDescription.xml", description(version, VARIABLE_STEPS, rise))
+    read = {"energy_kwh": "E", "rise_c": "rise", "negated_c": "-T"}
+    result = hg.run(charging(tmp_path, [Script(cell=[-4, -4, 0, 0])], read=read))
+    assert column(result, "cell.rise_c") == [each + offset_c for each in (10, 20, 20, 20)]
+    assert column(result, "cell.negated_c") == [-30, -40, -40, -40]
+
+
+@pytest.fixture
+def calls(tmp_path, monkeypatch):
+    """The calls that end an instance, each with the steps that it had taken."""
+    gc.collect()
+    monkeypatch.setenv("CELL_LOG", str(log := tmp_path / "calls.txt"))
+    return lambda: log.read_text().splitlines()
+
+
+@pytest.mark.parametrize("file", ["cell.fmu", "three.fmu"])
+def test_it_is_terminated_at_the_end_of_the_run_or_when_dropped(folder, calls, file):
+    simulation = hg.Simulation(charging(folder, file=file))
+    simulation.finish()
+    assert calls()[-2:] == ["terminate 4", "free 4"]
+    simulation.back(2)
+    simulation.step()
+    del simulation
+    gc.collect()
+    assert calls()[-2:] == ["terminate 3", "free 3"]
+    assert [call.split()[0] for call in calls()] == ["terminate", "free"] * (len(calls()) // 2)
+
+
+@pytest.mark.parametrize(("resistance", "last_calls"), [(2, ["free 1"]), (3, [])], ids=["error", "fatal"])
+def test_after_an_error_it_is_only_freed_and_after_a_fatal_one_left_alone(folder, calls, resistance, last_calls):
+    assert "failed in its step" in refusal(
+        hg.run, charging(folder, [Script(cell=[0] * 4)], parameters={"R": resistance})
+    )
+    gc.collect()
+    assert [call for call in calls() if call.endswith(" 1")] == last_calls
 
 
 @pytest.mark.parametrize("file", ["cell.fmu", "alone.fmu"])
