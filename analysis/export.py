@@ -32,7 +32,7 @@ def write_table(table: pd.DataFrame, path: Path, overwrite: bool) -> Path:
             elif not pd.api.types.is_numeric_dtype(column):
                 table[name] = column.map(_inert)
         table = table.rename(columns=_inert)
-    with replacing(path) as draft:
+    with replacing(path, overwrite) as draft:
         if suffix == ".csv":
             # The mark makes Excel read names in UTF-8.
             table.to_csv(draft, index=False, encoding="utf-8-sig" if not _ascii(table) else "utf-8")

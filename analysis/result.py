@@ -105,7 +105,12 @@ class Result:
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the run to a folder, which `open_run` reads back and `load` runs again."""
-        return saved.write_run(Path(folder), self.summary, self._tables, self.scenario, self._files, overwrite)
+        with saved.claiming_for_run(Path(folder), overwrite):
+            self._write(Path(folder))
+        return Path(folder)
+
+    def _write(self, claimed: Path) -> None:
+        saved.write_run(claimed, self.summary, self._tables, self.scenario, self._files)
 
     def export(self, file: str | PathLike[str], *, table: str | None = None, overwrite: bool = False) -> Path:
         """Write a table as .csv, .xlsx or .parquet: `table`, else the one that the file is named for, else flows.

@@ -3,17 +3,19 @@
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryFile
 from uuid import uuid4
 
 from ..environment.errors import refuse
 
 OVERWRITE = "add --overwrite (in Python, overwrite=True)"
+LOCK_FILE = ".hearthgrid.lock"
 
 
-def _remove(path: Path) -> None:
+def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     elif os.path.lexists(path):
@@ -50,23 +52,56 @@ def is_draft(path: Path) -> bool:
     return bool(re.match(r"\.[0-9a-f]{12}\.new", path.name))
 
 
+def draft_in(folder: Path, suffix: str = "") -> Path:
+    return folder / f".{uuid4().hex[:12]}.new{suffix}"
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Give a path to write a file or folder to, which takes the place of `path` only once it is complete."""
+def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
+    """Give a path to write a file to, which takes the place of `path` only once it is complete."""
     with writable(path):
         target = path.resolve()
-        draft, old = (target.with_name(f".{uuid4().hex[:12]}.{role}{target.suffix}") for role in ("new", "old"))
+        draft = draft_in(target.parent, target.suffix)
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
             yield draft
-            if target.is_dir():
-                target.rename(old)
-            try:
-                draft.replace(target)
-            except BaseException:
-                if old.exists():
-                    old.rename(target)
-                raise
-            _remove(old)
+            check_free(path, overwrite)  # another command may have taken the name meanwhile
+            draft.replace(target)
         finally:
-            _remove(draft)
+            remove(draft)
+
+
+def is_empty(folder: Path) -> bool:
+    """Whether a folder is yet to be made, or holds nothing of anyone's. A new disk comes with `lost+found`."""
+    if not folder.exists():
+        return True
+    if not folder.is_dir():
+        raise refuse(str(folder), "this is a file, not a folder", "Choose another name")
+    return all(is_draft(each) or each.name in (LOCK_FILE, "lost+found") for each in folder.iterdir())
+
+
+@contextmanager
+def claiming(folder: Path, check: Callable[[], object]) -> Iterator[None]:
+    """Keep every other run and study out of a folder, once `check` has found nothing in it to refuse.
+
+    The system lifts the lock when its process ends, however that ends. The lock's file stays, and means nothing then.
+    """
+    from filelock import FileLock, Timeout
+
+    with writable(folder):
+        if not (folder / LOCK_FILE).exists():
+            check()  # leave no file in a folder that is someone else's
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()  # better to fail now than after a long run
+        lock = FileLock(folder / LOCK_FILE)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            cause = "another run or study is writing to this folder"
+            raise refuse(str(folder), cause, "Choose another folder, or wait for it to end") from None
+    try:
+        with writable(folder):
+            check()
+        yield
+    finally:
+        lock.release()

@@ -31,7 +31,7 @@ def examples(
     target = out or Path()
     target = target / found[name].name if target.is_dir() else target
     check_free(target, overwrite)
-    with replacing(target) as draft:
+    with replacing(target, overwrite) as draft:
         draft.write_bytes(found[name].read_bytes())
     note(f"Wrote {target}. Edit it, then: hearthgrid run {target}")
 

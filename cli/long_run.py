@@ -1,15 +1,16 @@
 """Running to the end with a progress bar and checkpoints, and stopping cleanly at Ctrl-C."""
 
+import os
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from time import monotonic
 
 import typer
 
 from ..analysis.result import Result
-from ..analysis.saved import CHECKPOINT_FILE, check_folder
+from ..analysis.saved import CHECKPOINT_FILE, claiming_for_run
 from ..environment.errors import InputError, refuse
 from ..environment.timeline import parse_duration_s
 from ..scenarios.scenario import Scenario
@@ -37,7 +38,14 @@ def _stop_requests() -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-def run_to_end(scenario: Scenario, out: Path | None, overwrite: bool, resume: bool, checkpoint_every: str) -> Result:
+def claiming_out(out: Path | None, overwrite: bool, resume: bool) -> AbstractContextManager[None]:
+    if out is None:
+        return nullcontext()
+    return claiming_for_run(out, overwrite or (resume and os.path.isfile(out / CHECKPOINT_FILE)))
+
+
+def run_to_end(scenario: Scenario, out: Path | None, resume: bool, checkpoint_every: str) -> Result:
+    """`out` has been claimed for this run."""
     with under("--checkpoint-every"):
         every_s = parse_duration_s(checkpoint_every)
     if out is None:
@@ -47,7 +55,6 @@ def run_to_end(scenario: Scenario, out: Path | None, overwrite: bool, resume: bo
             return Simulation(scenario).finish(progress)
     file = out / CHECKPOINT_FILE
     resuming = resume and file.is_file()
-    check_folder(out, overwrite or resuming)
     simulation = Simulation(scenario, checkpoint=file if resuming else None)
     if resume:
         note(f"Going on from step {simulation.steps:,}." if resuming else f"{out} has no checkpoint: starting afresh.")
@@ -72,16 +79,12 @@ def run_to_end(scenario: Scenario, out: Path | None, overwrite: bool, resume: bo
         return simulation.finish(after_step)
 
 
-def run_split(
-    scenario: Scenario, out: Path | None, overwrite: bool, resume: bool, parts: int | None, scheduler: str | None
-) -> Result:
+def run_split(scenario: Scenario, resume: bool, parts: int | None, scheduler: str | None) -> Result:
     from ..studies.parts import run_in_parts
 
     if parts is None:
         raise refuse("--scheduler", "only a town that is split can run on a cluster", "Add --parts and how many")
     if resume:
         raise refuse("--resume", "a run in parts keeps no checkpoint", "Leave out --resume or --parts")
-    if out is not None:
-        check_folder(out, overwrite)
     with running(scenario.name, None, None, scheduler, False) as runner:
         return run_in_parts(scenario, parts, runner=runner)

@@ -2,11 +2,14 @@
 
 import os
 import sys
-from typing import Annotated
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
 
 import typer
 
-from ..environment.errors import InputError
+from ..environment.errors import InputError, InputWarning
 from . import debug, inputs, report, runs, sizing, studies
 from .options import note
 
@@ -30,13 +33,30 @@ def hearthgrid(version: Annotated[bool, typer.Option("--version", help="Show the
         raise typer.Exit
 
 
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show a warning about the input without the line of code that gave it."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is InputWarning:
+            note(f"Warning: {message}")
+        else:
+            usual(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is large, and its idle threads spin
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not end the run
     try:
-        app()
+        with _plain_warnings():
+            app()
     except InputError as error:
         for fault in error.faults[:MOST_FAULTS]:
             note(f"Error: {fault}")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..analysis.json_text import with_nulls
 from ..environment.errors import InputError, refuse
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ def quiet_output(as_json: bool) -> Iterator[None]:
 
 
 def print_json(content: Any) -> None:
-    print(json.dumps(content, indent=2, allow_nan=False))
+    print(json.dumps(with_nulls(content), indent=2, allow_nan=False))
 
 
 def note(text: str) -> None:

@@ -40,17 +40,19 @@ def run(
     """Simulate a scenario and print its summary."""
     with quiet_output(as_json):
         loaded = load_scenario(scenario, changes, allow_plugins)
-        from .long_run import run_split, run_to_end
+    from .long_run import claiming_out, run_split, run_to_end
 
-        if parts is None and scheduler is None:
-            result = run_to_end(loaded, out, overwrite, resume, checkpoint_every)
-        else:
-            result = run_split(loaded, out, overwrite, resume, parts, scheduler)
-    try:
-        if out is not None:
-            result.save(out, overwrite=True)  # the folder was checked before the run, and now holds its checkpoint
-    finally:  # a full disk should not cost the user the figures too
-        print_json(result.summary) if as_json else print(result, flush=True)
+    with claiming_out(out, overwrite, resume):
+        with quiet_output(as_json):
+            if parts is None and scheduler is None:
+                result = run_to_end(loaded, out, resume, checkpoint_every)
+            else:
+                result = run_split(loaded, resume, parts, scheduler)
+        try:
+            if out is not None:
+                result._write(out)
+        finally:  # a full disk should not cost the user the figures too
+            print_json(result.summary) if as_json else print(result, flush=True)
     if out is not None:
         note(f"\nSaved in {out}")
 
@@ -89,6 +91,6 @@ def plot(
     check_picture(file, overwrite)
     matplotlib.use("agg")
     figure = open_run(folder).plot.dispatch(start=start, end=end)
-    with replacing(file) as draft:
+    with replacing(file, overwrite) as draft:
         figure.savefig(draft, dpi=130)
     note(f"Wrote {file}")

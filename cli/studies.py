@@ -118,7 +118,7 @@ def running(
     with ExitStack() as bars:
         try:
             yield Runner(workers=workers, scheduler=scheduler, out=out, overwrite=overwrite, progress=progress)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, SystemExit):
             note("Stopped. " + ("The same command resumes it." if out else "With --out, a study can be resumed."))
             raise
 

@@ -39,6 +39,10 @@ class ControllerError(InputError):
     """A controller raised an exception, or returned set-points that cannot be used."""
 
 
+class InputWarning(UserWarning):
+    """Input that could mean two things was taken in one way, and this says which."""
+
+
 def refuse(place: str, cause: str, remedy: str) -> InputError:
     """An error with one fault. Write the cause in lower case and the remedy as a sentence, both without a stop."""
     return InputError(Fault(place, cause, remedy))

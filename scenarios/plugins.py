@@ -69,9 +69,13 @@ def _class_in(module: ModuleType, module_name: str, name: str, base: type[Base])
     raise refuse("kind", f"{module_name} has no class '{name}' that derives from {parent}", remedy)
 
 
+def module_name_of(source: bytes) -> str:
+    return f"_hearthgrid_plugin_{sha256(source).hexdigest()[:16]}"
+
+
 def _run_file(file: Path, source: bytes) -> ModuleType:
     """Each version of a file is a module of its own, so an edit is picked up and no other module is shadowed."""
-    name = f"_hearthgrid_plugin_{sha256(source).hexdigest()[:16]}"
+    name = module_name_of(source)
     if name not in sys.modules:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(file)

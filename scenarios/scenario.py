@@ -5,9 +5,10 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
-from ..analysis.saved import SCENARIO_FILE, read_manifest
-from ..environment.errors import Fault, InputError, refuse, suggest
+from ..analysis.saved import SCENARIO_FILE, holds_run, read_manifest
+from ..environment.errors import Fault, InputError, InputWarning, refuse, suggest
 from .blueprint import Blueprint, resolve
 from .course import Course, plan_course
 from .dotted import changed, copied
@@ -75,11 +76,20 @@ def load(
     return scenario
 
 
-def find_scenario(source: str | PathLike[str]) -> Path:
-    path, examples = Path(source), bundled()
+def load_example(name: str, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """A bundled scenario, whatever lies in the working folder."""
+    return load(bundled()[name], changes)
+
+
+def find_scenario(source: str | PathLike[str], folder: Path = Path()) -> Path:
+    """The file that a name means, seen from `folder`. The user's own file or saved run comes before an example."""
+    path, examples = folder / source, bundled()
     try:
-        if str(source) in examples and not path.is_file():
-            return examples[str(source)]
+        if str(source) in examples:
+            if not path.is_file() and not holds_run(path):
+                return examples[str(source)]
+            if isinstance(source, str):
+                _warn_of_hidden_example(source, path)
         if path.is_dir():
             read_manifest(path)
             return path / SCENARIO_FILE
@@ -88,8 +98,15 @@ def find_scenario(source: str | PathLike[str]) -> Path:
         missing = True
     if missing:
         remedy = "Check its name and folder" if path.suffix else f"{suggest(source, examples)}; or give a file's path"
-        raise refuse(str(source), "there is no such file or bundled example", remedy)
+        raise refuse(str(path), "there is no such file or bundled example", remedy)
     return path
+
+
+def _warn_of_hidden_example(name: str, path: Path) -> None:
+    own = "saved run" if path.is_dir() else "file"
+    meant = f"'{name}' is taken as your {own} of that name, and not as the bundled example."
+    remedy = f"Write ./{name} to mean yours, or copy the example out with `hearthgrid examples {name} --out FILE`."
+    warn(f"{meant} {remedy}", InputWarning, stacklevel=4)
 
 
 def _made(

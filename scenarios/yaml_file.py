@@ -10,6 +10,7 @@ from typing import Any
 
 import yaml
 
+from ..analysis.json_text import NOT_FINITE, untagged
 from ..environment.errors import Fault, InputError, refuse
 from .readers.text import decode, read_bytes
 
@@ -37,7 +38,7 @@ def read_yaml(path: Path) -> tuple[Any, dict[str, int], list[str]]:
     """The file's content, the line of each dotted key, and warnings."""
     text, encoding = decode(read_bytes(path, max_bytes=MAX_BYTES), path.name)
     try:
-        content, lines = parse_yaml(text)
+        content, lines = parse_yaml(text, is_json=path.suffix.lower() == ".json")
     except InputError as error:
         raise InputError(*(Fault(f"{path.name}, {f.place}", f.cause, f.remedy) for f in error.faults)) from None
     if encoding.lower().startswith("utf") and "\ufffd" not in text:
@@ -47,8 +48,9 @@ def read_yaml(path: Path) -> tuple[Any, dict[str, int], list[str]]:
     return content, lines, [warning]
 
 
-def parse_yaml(text: str) -> tuple[Any, dict[str, int]]:
-    builder = _Builder(text)
+def parse_yaml(text: str, *, is_json: bool = False) -> tuple[Any, dict[str, int]]:
+    """JSON puts all text in quotes, so there a bare `Infinity`, as release 0.1.0 wrote it, is a number."""
+    builder = _Builder(text, NOT_FINITE if is_json else {})
     try:
         value = builder.document()
     except yaml.MarkedYAMLError as error:
@@ -72,7 +74,8 @@ def parse_yaml(text: str) -> tuple[Any, dict[str, int]]:
 class _Builder:
     """Builds values from the parser's events, counting as it goes, so that no file can exhaust memory or the stack."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, words: dict[str, float]) -> None:
+        self._words = words
         self.events = yaml.parse(text, Loader=_Loader)
         self.lines: dict[str, int] = {}
         self.faults: list[Fault] = []
@@ -108,7 +111,8 @@ class _Builder:
         size, deepest, self._deepest = self._size, self._deepest, depth
         self._count(event, 1, depth)
         if isinstance(event, yaml.ScalarEvent):
-            value = event.value if event.style or event.tag else scalar(event.value)
+            quoted = event.style or event.tag
+            value = event.value if quoted else self._words.get(event.value, scalar(event.value))
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
@@ -116,7 +120,7 @@ class _Builder:
                     self.lines[f"{path}.{len(value)}"] = _line(item)
                 value.append(self._value(item, f"{path}.{len(value)}", depth + 1))
         else:
-            value = self._mapping(path, depth)
+            value = untagged(self._mapping(path, depth))
         if event.anchor:
             self._anchors[event.anchor] = value, self._size - size, self._deepest - depth
         self._deepest = max(self._deepest, deepest)

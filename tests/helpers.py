@@ -1,5 +1,6 @@
 """Short ways to write small scenarios."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -96,3 +97,8 @@ def refusal(make, *args, **keys):
     with pytest.raises(hg.InputError) as caught:
         make(*args, **keys)
     return str(caught.value)
+
+
+def strict_json(text):
+    """Python's parser also takes `Infinity` and `NaN`, which are not JSON."""
+    return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ...environment.errors import refuse
 from ...environment.messages import tidy
+from ..json_text import with_nulls
 from ..text import Row
 from ..writing import check_free, replacing
 
@@ -39,7 +40,7 @@ def tag(name: str, *children: str, **attributes: str) -> Html:
 
 def data(role: str, content: Any) -> Html:
     """Values for the page's scripts to read."""
-    text = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    text = json.dumps(with_nulls(content), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     return tag(f"script.{role}", Html(text), type="application/json")
 
 
@@ -94,7 +95,7 @@ def made_as(path: Path, kind: str) -> bool:
         return False
 
 
-def write_html(path: Path, kind: str, title: str, subtitle: str, parts: Iterable[str]) -> Path:
+def write_html(path: Path, kind: str, title: str, subtitle: str, parts: Iterable[str], overwrite: bool) -> Path:
     from plotly.offline import get_plotlyjs
 
     def source(name: str) -> str:
@@ -110,7 +111,7 @@ def write_html(path: Path, kind: str, title: str, subtitle: str, parts: Iterable
         plotly=get_plotlyjs(),
         script="\n".join(map(source, SCRIPTS)),
     )
-    with replacing(path) as draft:
+    with replacing(path, overwrite) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
     return path
 
@@ -153,4 +154,4 @@ def section_card(section: Section) -> Html:
 def write_page(title: str, sections: Iterable[Section], path: str | PathLike[str], *, overwrite: bool = False) -> Path:
     """Write your own tables and figures as one file that opens offline, in the style of a run's report."""
     check_name(Path(path), overwrite)
-    return write_html(Path(path), "page", title, "", map(section_card, sections))
+    return write_html(Path(path), "page", title, "", map(section_card, sections), overwrite)

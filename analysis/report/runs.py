@@ -25,11 +25,11 @@ def write_report(results: Mapping[str, Result] | Result, path: str | PathLike[st
     named = {str(name): result for name, result in named.items()}
     if len(named) == 1:
         ((name, result),) = named.items()
-        return write_html(Path(path), KIND, name, _span(result), [tag("article", *_run(result))])
+        return write_html(Path(path), KIND, name, _span(result), [tag("article", *_run(result))], overwrite)
     tabs = tag("nav.tabs", *(tag("button", name, type="button") for name in named), aria_label="Runs")
     runs = [tag("article", tag("p.note", f"{r.summary['name']}, {_span(r)}"), *_run(r)) for r in named.values()]
     parts = [*_comparison(named), tabs, *runs]
-    return write_html(Path(path), KIND, f"{len(named)} runs compared", " · ".join(named), parts)
+    return write_html(Path(path), KIND, f"{len(named)} runs compared", " · ".join(named), parts, overwrite)
 
 
 def _span(result: Result) -> str:

@@ -5,7 +5,6 @@ cannot be written down, gets to the same step by running again from the start, w
 """
 
 import io
-import json
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -20,6 +19,7 @@ import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from ... import agents, controllers, environment
+from ...analysis.json_text import from_json, to_json, with_tags
 from ...analysis.writing import replacing
 from ...controllers.crew import SiteCrew
 from ...environment.errors import InputError, refuse
@@ -31,6 +31,7 @@ from .freezer import Freezer, Unfreezable
 FORMAT = 1
 _PARTS = ("states", "crews", "in_force", "past_warnings")
 _BOOKS = ("balance_error_kwh", "totals", "peaks", "batches", "watched_batches")
+_NAMED = ("devices", "households", "fuels")  # their keys are names that the user chose
 
 
 @cache
@@ -47,15 +48,35 @@ def _identity(course: Course) -> dict[str, Any]:
     written, series, files = course.saved()
     digests = {name: sha256(np.ascontiguousarray(values).tobytes()).hexdigest() for name, values in series.items()}
     digests |= {name: sha256(content).hexdigest() for name, content in files.items()}
-    return cast(
-        dict[str, Any], json.loads(json.dumps({"scenario": written, "inputs": digests}, default=lambda _: None))
-    )
+    identity = to_json({"scenario": written, "inputs": digests}, default=lambda _: None)
+    return cast(dict[str, Any], from_json(identity))
+
+
+def _change_since(header: Mapping[str, Any], course: Course, same_code: bool) -> str | None:
+    """The first key or input that is not as the checkpoint has it."""
+    before = with_tags({part: header[part] for part in ("scenario", "inputs")})  # NaN is equal only as a tag
+    now = with_tags(_identity(course))
+    if not same_code:
+        given = {**course.stages[0].keys, "changes": None, "overrides": None}
+        before["scenario"] = _without_defaults(before["scenario"], given, "")
+    changes = (_first_change(before[part], now[part], "", same_code) for part in now)
+    return next(filter(None, changes), None)
+
+
+def _without_defaults(written: Any, given: Any, key: str) -> Any:
+    """What another version wrote, less the keys that the user leaves out, as its defaults may not be this one's."""
+    if isinstance(written, dict) and isinstance(given, Mapping):
+        kept = [name for name in written if name in given or key in _NAMED]
+        return {name: _without_defaults(written[name], given.get(name), name) for name in kept}
+    if isinstance(written, list) and isinstance(given, list) and len(written) == len(given):
+        return [_without_defaults(old, new, key) for old, new in zip(written, given, strict=True)]
+    return written
 
 
 def _first_change(old: Any, new: Any, path: str, same_code: bool) -> str | None:
     """The first key whose value differs. A key that another version adds is no change."""
     if isinstance(old, dict) and isinstance(new, dict):
-        named = path.rpartition(".")[2] in ("devices", "households", "fuels")
+        named = path.rpartition(".")[2] in _NAMED
         parts = [(key, old.get(key), new.get(key)) for key in ({**old, **new} if named or same_code else old)]
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         parts = [(str(index), old[index], new[index]) for index in range(len(old))]
@@ -90,7 +111,7 @@ def write_checkpoint(path: Path, course: Course, state: RunState) -> None:
         header["state"], freezer.arrays, recorders = None, [], {}
     header["arrays"] = [(array.dtype.str, array.shape) for array in freezer.arrays]
     with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
-        archive.writestr("checkpoint.json", json.dumps(header), zipfile.ZIP_DEFLATED)
+        archive.writestr("checkpoint.json", to_json(header), zipfile.ZIP_DEFLATED)
         archive.writestr("arrays.bin", b"".join(array.tobytes() for array in freezer.arrays))
         for number, recorder in enumerate(recorders.values()):
             if recorder.decisions:
@@ -102,15 +123,14 @@ def read_checkpoint(path: Path, course: Course) -> tuple[int, RunState | None]:
     """The number of steps done, and the state there if it can be taken up."""
     try:
         with zipfile.ZipFile(path) as archive:
-            header = json.loads(archive.read("checkpoint.json"))
+            header = from_json(archive.read("checkpoint.json"))
             if header["format"] > FORMAT:
                 cause = f"it is in format {header['format']}, and this version reads up to format {FORMAT}"
                 raise refuse(str(path), cause, "Upgrade Hearthgrid")
             same_code = header["layout"] == _layout()
-            for part, now in _identity(course).items():
-                if changed := _first_change(header[part], now, "", same_code):
-                    cause = f"it is of another scenario: {changed.lstrip('.')} has changed since"
-                    raise refuse(str(path), cause, "Undo the change, or start afresh with --overwrite")
+            if changed := _change_since(header, course, same_code):
+                cause = f"it is of another scenario: {changed.lstrip('.')} has changed since"
+                raise refuse(str(path), cause, "Undo the change, or start afresh with --overwrite")
             steps = range(course.stages[0].blueprint.timeline.steps + 1).index(header["steps"])
             return steps, _state(archive, header, course) if same_code and header["state"] else None
     except InputError:

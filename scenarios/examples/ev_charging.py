@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ...analysis.result import Result
 from ...analysis.text import aligned, figure
 from ...environment.errors import refuse
-from ..scenario import load
+from ..scenario import load_example
 from ..simulation import run
 from .picture import picture_options, write_picture
 
@@ -81,7 +81,7 @@ def main(arguments: Sequence[str] | None = None) -> dict[str, Result]:
         if options.days < 1:
             raise refuse("--days", f"{options.days} is too few", "Give 1 or more")
         span = {"time.duration": f"{options.days}d"}
-        results = {name: run(load("eco-town", span | changes)) for name, changes in CASES.items()}
+        results = {name: run(load_example("eco-town", span | changes)) for name, changes in CASES.items()}
         print(table(results))
         write_picture(plot(results), options.out, dpi=110)
     return results

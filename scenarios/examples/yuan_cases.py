@@ -16,7 +16,7 @@ from ...analysis.text import aligned
 from ...controllers.crew import SiteCrew
 from ...controllers.swarm.controller import Swarm
 from ...environment.errors import refuse
-from ..scenario import Scenario, load
+from ..scenario import Scenario, load_example
 from ..simulation import Simulation
 from .picture import picture_options, write_picture
 
@@ -76,7 +76,7 @@ def _new_plant(stack_kw: float) -> dict[str, Any]:
 
 def scenario(case: str, stack_kw: float = STACK_KW, seed: int = 0) -> Scenario:
     """One of the cases of Table 1, with the weather and tariff of `sofc-home`."""
-    (_, swarm, connected), home = SYSTEMS[case[0]], load("sofc-home").to_dict()
+    (_, swarm, connected), home = SYSTEMS[case[0]], load_example("sofc-home").to_dict()
     devices: dict[str, Any] = {
         "load": {"kind": "demand", "carrier": "electricity", "power_kw": ELECTRICITY_KW - FREEZER_KW / FREEZER_COP},
         "heating": {"kind": "demand", "carrier": "heat", "power_kw": HEAT_KW},

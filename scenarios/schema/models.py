@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from inspect import Parameter, signature
+from math import inf
 from typing import Any
 
 from ...agents.physics.part_load import MODELS
+from ...analysis.json_text import untagged
 from ...environment.errors import refuse, suggest
 from .amounts import number
 from .base import Faults, mapping, shown
@@ -20,6 +22,12 @@ def parameters(kind: str) -> dict[str, Any]:
     return {k: each.default for k, each in found.items() if each.kind is Parameter.KEYWORD_ONLY and k not in _REPLACED}
 
 
+def _is_unlimited(value: Any) -> bool:
+    """Whether a value says that there is no limit, as a saved run does for a parameter that has none by default."""
+    value = untagged(value) if isinstance(value, dict) else value
+    return isinstance(value, float) and value == inf
+
+
 def parse_model(value: Any) -> dict[str, Any]:
     given = dict(mapping(value, "")) if isinstance(value, Mapping) else {"kind": value}
     kind = given.pop("kind", None)
@@ -30,6 +38,9 @@ def parse_model(value: Any) -> dict[str, Any]:
         with faults.under(key):
             if key not in found:
                 raise refuse("", f"'{key}' is an unknown key of {kind}", suggest(key, found))
-            found[key] = each if (kind, key, each) == ("yuan_sofc", "heat_recovery", "exchangers") else number(each)
+            if (kind, key, each) == ("yuan_sofc", "heat_recovery", "exchangers"):
+                found[key] = each
+            elif not (found[key] == inf and _is_unlimited(each)):
+                found[key] = number(each)
     faults.raise_any()
     return {"kind": kind, **found}

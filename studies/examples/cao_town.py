@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...environment.errors import refuse
-from ...scenarios.scenario import Scenario, load
+from ...scenarios.scenario import Scenario, load_example
 from ...scenarios.simulation import run
 from ..charts import Chart
 from ..findings import Findings
@@ -48,7 +48,7 @@ def _homes(quick: bool, charging: str) -> dict[str, list[float]]:
     boiler = {"kind": "boiler", "fuel": "gas", "capacity_kw": 1e5, "efficiency": 1}
     supply = {"devices": {"grid": {"kind": "grid", "import_price": 0}, "boiler": boiler}, "controllers": None}
     changes = {f"households.homes.{key}": value for key, value in cars.items()}
-    flows = run(load("eco-town", _span(quick) | supply | changes)).flows
+    flows = run(load_example("eco-town", _span(quick) | supply | changes)).flows
     return {"electricity": flows["grid.electricity_kw"].tolist(), "heat": flows["boiler.heat_kw"].tolist()}
 
 
@@ -68,7 +68,7 @@ def _town(case: str, loads: Loads, quick: bool) -> Scenario:
     for carrier, power_kw in loads[charging].items():
         changes[carrier] = {"kind": "demand", "carrier": carrier, "power_kw": np.maximum(power_kw, 0)}
     others = {"households": None, "economics": {"interest_rate": 0.06, "project_years": 10}}  # the rate is assumed
-    return load("eco-town", _span(quick) | others | on_devices(changes))
+    return load_example("eco-town", _span(quick) | others | on_devices(changes))
 
 
 def _design(shared: tuple[Loads, bool], task: str) -> list[Line]:

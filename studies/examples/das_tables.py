@@ -6,7 +6,7 @@ import pandas as pd
 
 from ...agents.physics.costs import DAS_COMPONENTS
 from ...analysis.indicators import indicators
-from ...scenarios.scenario import Scenario, load
+from ...scenarios.scenario import Scenario, load_example
 from ...scenarios.simulation import run
 from ..charts import Chart
 from ..findings import Findings
@@ -57,7 +57,8 @@ MAX_LPSP, MARGIN = 0.015, 0.005  # Table 2, and the paper's tolerance on it
 def settlement(case: str, quick: bool = False) -> Scenario:
     """`remote-chp` with a column's prime mover, strategy and loads."""
     mover, strategy, ratio, _ = case.split()
-    example, (electric_kw, heat_kw, spread) = load("remote-chp", {"time.duration": "1d"} if quick else {}), LOADS[ratio]
+    example = load_example("remote-chp", {"time.duration": "1d"} if quick else {})
+    electric_kw, heat_kw, spread = LOADS[ratio]
     keys, factor = example.to_dict()["devices"], electric_kw / LOADS["60:40"][0]
     changes: dict[str, Any] = {
         "steady.power_kw": keys["steady"]["power_kw"] * factor,

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ...agents.physics.part_load import MODELS
 from ...analysis.indicators import on_site_indicators, saving
-from ...scenarios.scenario import Scenario, load
+from ...scenarios.scenario import Scenario, load_example
 from ..charts import Chart
 from ..findings import Findings
 from ..ranking import rank
@@ -79,7 +79,7 @@ def building(case: str) -> Scenario:
         changes["devices.grid.co2_kg_per_kwh"] = weather.pop("co2_kg_per_kwh")
     if use == "hotel":
         changes |= on_devices({f"{name}.power_kw.shape": HOTEL_SHAPE for name in LOADS})
-    scenario = load("hospital-cchp", changes)
+    scenario = load_example("hospital-cchp", changes)
     devices, feeds, scaled = scenario.to_dict()["devices"], scenario.blueprint.sites[-1].feeds, dict[str, float]()
     for name, gwh in zip(LOADS, DEMANDS_GWH[case], strict=True):
         factor = 1e6 * gwh / float(feeds[name].series["power_kw"].summed().sum())

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...agents.physics.gases import convert_hydrogen
-from ...scenarios.scenario import Scenario, load
+from ...scenarios.scenario import Scenario, load_example
 from ...scenarios.schema.sizing import SEASONS, DaysKeys
 from ...scenarios.simulation import run
 from ..charts import Chart
@@ -45,7 +45,7 @@ TANK, MOST_TANK_KWH = "hydrogen.capacity_kwh", 500_000
 def _island(case: str) -> Scenario:
     strategy, ageing, *_ = CASES[case]
     ages = on_devices({f"{name}.ageing": name in ageing for name in (*STACKS, "battery")})
-    return load("hydrogen-island", ages | {"controllers.0.strategy": strategy})
+    return load_example("hydrogen-island", ages | {"controllers.0.strategy": strategy})
 
 
 def _short_year(island: Scenario, seasons: dict[str, list[int]], step: str) -> tuple[Scenario, float]:
