@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .scenarios.simulation import Simulation, run
     from .studies.comparison import compare, compare_controllers
     from .studies.findings import Findings
+    from .studies.opening import open_study
     from .studies.parts import run_in_parts
     from .studies.ranking import rank
     from .studies.reliability import reliability
@@ -51,6 +52,7 @@ __all__ = [
     "indicators",
     "load",
     "open_run",
+    "open_study",
     "rank",
     "reliability",
     "run",
@@ -77,6 +79,7 @@ _HOMES = {
     "scenarios.simulation": ("Simulation", "run"),
     "studies.comparison": ("compare", "compare_controllers"),
     "studies.findings": ("Findings",),
+    "studies.opening": ("open_study",),
     "studies.parts": ("run_in_parts",),
     "studies.ranking": ("rank",),
     "studies.reliability": ("reliability",),

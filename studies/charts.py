@@ -1,7 +1,9 @@
 """A study's charts. Each is described once, and drawn by matplotlib for a picture or by plotly for the report."""
 
+from base64 import b64encode
 from collections.abc import Iterator
 from dataclasses import dataclass
+from io import BytesIO
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,6 +12,7 @@ import pandas as pd
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+DOTS_PER_INCH = 130
 COLOURS = ("#3d5a80", "#e76f51", "#2a9d8f", "#9c6ade", "#f4c430", "#8d5b3f", "#48bfe3", "#c2559c")
 MARKERS = (("o", "circle"), ("s", "square"), ("^", "triangle-up"), ("D", "diamond"), ("v", "triangle-down"))
 
@@ -92,3 +95,30 @@ class Chart:
             "height": 130 + 30 * len(entries) if entries else 380,
         }
         return {"data": traces, "layout": layout}
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A chart of which only the PNG was kept. It can be shown as a `Chart` is, but has no data."""
+
+    title: str
+    png: bytes
+
+    def draw(self) -> "Figure":
+        import matplotlib.pyplot as plt
+
+        pixels = plt.imread(BytesIO(self.png))
+        height, width = pixels.shape[:2]
+        figure = plt.figure(figsize=(width / DOTS_PER_INCH, height / DOTS_PER_INCH))
+        axes = figure.add_axes((0, 0, 1, 1))
+        axes.imshow(pixels)
+        axes.set_axis_off()
+        return figure
+
+    def plotly(self) -> dict[str, Any]:
+        trace = {
+            "type": "image",
+            "source": f"data:image/png;base64,{b64encode(self.png).decode()}",
+            "hoverinfo": "skip",
+        }
+        return {"data": [trace], "layout": {"xaxis": {"visible": False}, "yaxis": {"visible": False}, "height": 480}}

@@ -12,12 +12,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..analysis.export import write_table
+from ..analysis.json_text import with_nulls
 from ..analysis.text import aligned
 from ..analysis.writing import replacing
 from ..environment.errors import refuse, suggest
 from ..environment.messages import tidy
-from .charts import Chart
-from .folder import FORMAT, Folder, digest
+from .charts import DOTS_PER_INCH, Chart, Picture
+from .folder import FORMAT, Folder, claiming_for_study
+from .stored import FINDINGS_FILE, to_plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +53,7 @@ class Findings:
     kind: str
     name: str
     tables: Mapping[str, pd.DataFrame]
-    charts: Mapping[str, Chart] = field(default_factory=dict)
+    charts: Mapping[str, Chart | Picture] = field(default_factory=dict)
     summary: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
     failures: Mapping[str, str] = field(default_factory=dict)
@@ -73,9 +75,9 @@ class Findings:
         from ..analysis.report import Section
 
         first, *others = self.shown or list(self.tables)[:1]
-        sections = [Section(_heading(first), self.tables[first].head(MOST_ROWS), text=" ".join(self._remarks()))]
+        sections = [Section(heading(first), self.tables[first].head(MOST_ROWS), text=" ".join(self._remarks()))]
         sections += [Section(chart.title, figure=chart.plotly()) for chart in self.charts.values()]
-        return sections + [Section(_heading(name), self.tables[name].head(MOST_ROWS)) for name in others]
+        return sections + [Section(heading(name), self.tables[name].head(MOST_ROWS)) for name in others]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as `--json` prints them. Each table is a list of rows."""
@@ -83,11 +85,12 @@ class Findings:
             name: json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
             for name, table in self.tables.items()
         }
-        return {"format": FORMAT, **self._heads(), "tables": tables}
+        return {"format": FORMAT, **with_nulls(self._heads()), "tables": tables}
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write each table as CSV, each chart as PNG, and a report that opens offline."""
-        self.write(Folder(Path(folder), digest(self.to_dict()), overwrite))
+        """Write each table as CSV, each chart as PNG, and a report that opens offline. `open_study` reads it back."""
+        with claiming_for_study(Path(folder), self.to_dict(), overwrite) as claimed:
+            self.write(claimed)
         return Path(folder)
 
     def write(self, folder: Folder) -> None:
@@ -96,12 +99,13 @@ class Findings:
         from ..analysis.report import write_page
 
         files = [*(f"{name}.csv" for name in self.tables), *(f"{name}.png" for name in self.charts), REPORT_FILE]
-        folder.record(files, self._heads())
+        folder.record([*files, FINDINGS_FILE], self._heads())
+        folder.write_json(FINDINGS_FILE, to_plain(self.tables, self.charts, self.shown))
         for name, table in self.tables.items():
             write_table(table, folder.path / f"{name}.csv", True)
         for name, chart in self.charts.items():
             with replacing(folder.path / f"{name}.png") as draft:
-                (figure := chart.draw()).savefig(draft, dpi=130)
+                (figure := chart.draw()).savefig(draft, dpi=DOTS_PER_INCH)
             plt.close(figure)
         write_page(self.name, self.sections(), folder.path / REPORT_FILE, overwrite=True)
 
@@ -128,5 +132,5 @@ class Findings:
         return f"<Findings {self.name!r}: tables {', '.join(self.tables)}>"
 
 
-def _heading(name: str) -> str:
+def heading(name: str) -> str:
     return name.replace("_", " ").capitalize()

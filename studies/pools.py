@@ -1,12 +1,16 @@
 """Where tasks run: in this process, in local processes, or on a Dask cluster."""
 
-import json
 import os
 import signal
+import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager, suppress
+from multiprocessing import Pipe
 from typing import Any, Protocol
 
+from ..analysis.json_text import to_json
 from ..environment.errors import InputError, refuse
 
 Work = Callable[[Any, Any], Any]
@@ -29,7 +33,7 @@ def _trouble(error: BaseException) -> str:
 
 def _attempt(work: Work, shared: Any, task: Any) -> tuple[str | None, str | None]:
     try:
-        return json.dumps(work(shared, task)), None
+        return to_json(work(shared, task)), None
     except Exception as error:
         return None, _trouble(error)
 
@@ -52,9 +56,30 @@ def _attempt_pickled(common: bytes, task: bytes) -> tuple[str | None, str | None
     return _attempt(work, shared, cloudpickle.loads(task))
 
 
-def _prepare_worker() -> None:
+def _end_with_parent(lifeline: Any) -> None:
+    """Nothing is ever sent down this pipe, so the wait ends only when the parent does, however it ends."""
+    with suppress(EOFError, OSError):
+        lifeline.recv_bytes()
+    os._exit(1)
+
+
+def _prepare_worker(lifeline: Any) -> None:
+    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers itself
     os.dup2(2, 1)  # what a user's code prints must stay out of --json
+
+
+@contextmanager
+def _exiting_on_sigterm() -> Iterator[None]:
+    """Make a polite kill unwind the study, and so stop its workers. A handler of the user's own is left in place."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class LocalPool:
@@ -63,13 +88,31 @@ class LocalPool:
     def __init__(self, workers: int) -> None:
         self.workers = workers
         self._executors: list[Any] = []
+        self._workers_end, self._own_end = Pipe(duplex=False)
 
     def _start(self) -> Any:
         from loky import ProcessPoolExecutor
 
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-        self._executors.append(ProcessPoolExecutor(1, initializer=_prepare_worker, env=one_thread))
-        return self._executors[-1]
+        executor = ProcessPoolExecutor(1, initializer=_prepare_worker, initargs=(self._workers_end,), env=one_thread)
+        self._executors.append(executor)
+        return executor
+
+    def _discard(self, executor: Any) -> None:
+        self._executors.remove(executor)
+        executor.shutdown(kill_workers=True)
+
+    def _submit(self, idle: list[Any], common: bytes, task: bytes) -> tuple[Future[Any], Any]:
+        """Give a task to an idle worker that still answers, or else to a new one."""
+        while idle:
+            executor = idle.pop()
+            try:
+                executor.submit(os.getpid).result()  # one that died while idle must not cost a run
+                return executor.submit(_attempt_pickled, common, task), executor
+            except BrokenExecutor:
+                self._discard(executor)
+        executor = self._start()
+        return executor.submit(_attempt_pickled, common, task), executor
 
     def run(self, work: Work, shared: Any, tasks: Mapping[str, Any]) -> Iterator[Reply]:
         if self.workers == 1 or len(tasks) == 1:
@@ -78,24 +121,28 @@ class LocalPool:
         common, waiting, idle = _pickled((work, shared)), list(tasks)[::-1], list(self._executors)
         running: dict[Future[Any], tuple[str, Any]] = {}
         while waiting or running:
-            while waiting and len(running) < self.workers:
-                name, executor = waiting.pop(), idle.pop() if idle else self._start()
-                running[executor.submit(_attempt_pickled, common, _pickled(tasks[name]))] = name, executor
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            with _exiting_on_sigterm():
+                while waiting and len(running) < self.workers:
+                    name = waiting.pop()
+                    future, executor = self._submit(idle, common, _pickled(tasks[name]))
+                    running[future] = name, executor
+                done = wait(running, return_when=FIRST_COMPLETED).done
+            for future in done:
                 name, executor = running.pop(future)
                 if (error := future.exception()) is None:
                     idle.append(executor)
                     text, trouble = future.result()
                     yield name, text, trouble
                 else:
-                    self._executors.remove(executor)
-                    executor.shutdown(kill_workers=True)
+                    self._discard(executor)
                     died = type(error).__name__ == "TerminatedWorkerError"
                     yield name, None, "its process died, perhaps for lack of memory" if died else _trouble(error)
 
     def close(self) -> None:
         for executor in self._executors:
             executor.shutdown(kill_workers=True)
+        self._workers_end.close()
+        self._own_end.close()
 
 
 class ClusterPool:

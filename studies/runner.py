@@ -1,18 +1,20 @@
 """Running many: tasks in, outcomes as they come, with each finished one kept."""
 
-import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..analysis.json_text import from_json
 from ..environment.errors import refuse
 from ..scenarios.schema.base import under, whole
+from .digest import digest
 from .findings import Findings
-from .folder import Folder, digest
+from .folder import Folder, claiming_for_study
 from .pools import ClusterPool, LocalPool, Pool, Work
 
 MAX_WORKERS = 1024
@@ -54,6 +56,7 @@ class Session:
     def __init__(self, runner: Runner, pool: Pool, folder: Folder | None) -> None:
         self._progress, self._pool, self._folder = runner.progress, pool, folder
         self._finished = folder.finished() if folder else {}
+        self._digest_of_work = cache(digest)  # a study's own function stays the same from one `map` to the next
 
     def map(self, work: Work, shared: Any, tasks: Sequence[Any]) -> Iterator[Outcome]:
         """Call `work(shared, task)`, which returns plain JSON values, for each task that has not been done before."""
@@ -63,7 +66,7 @@ class Session:
             yield outcome
 
     def _outcomes(self, work: Work, shared: Any, tasks: Sequence[Any]) -> Iterator[Outcome]:
-        numbers, common = defaultdict(list), digest([work, shared])
+        numbers, common = defaultdict(list), digest([self._digest_of_work(work), shared])
         for number, task in enumerate(tasks):
             numbers[digest([common, task])].append(number)
         if self._progress:
@@ -73,7 +76,7 @@ class Session:
             yield from (Outcome(number, self._finished[name], None) for number in numbers[name])
         for name, text, error in self._pool.run(work, shared, left) if left else ():
             if text is not None:
-                self._finished[name] = json.loads(text)
+                self._finished[name] = from_json(text)
                 if self._folder:
                     self._folder.keep(name, self._finished[name])
             yield from (Outcome(number, self._finished.get(name), error) for number in numbers[name])
@@ -95,8 +98,9 @@ def session(runner: Runner | None, study: Any) -> Iterator[Session]:
 
     runner = runner or Runner()
     pool = LocalPool(runner.workers or cpu_count()) if runner.scheduler is None else ClusterPool(runner.scheduler)
-    try:
-        folder = None if runner.out is None else Folder(Path(runner.out), digest(study), runner.overwrite)
+    with ExitStack() as stack:
+        stack.callback(pool.close)
+        folder = None
+        if runner.out is not None:
+            folder = stack.enter_context(claiming_for_study(Path(runner.out), study, runner.overwrite))
         yield Session(runner, pool, folder)
-    finally:
-        pool.close()

@@ -1,5 +1,6 @@
 """The study file: a `kind`, what it studies, and the keys of that kind's function."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -7,12 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..environment.errors import InputError, refuse, suggest
-from ..scenarios.examples import bundled
-from ..scenarios.scenario import Scenario, load, located
+from ..scenarios.scenario import Scenario, find_scenario, load, located
 from ..scenarios.schema.base import mapping, parse, under
 from ..scenarios.yaml_file import read_yaml
 from .comparison import CompareKeys, compare_controllers
 from .findings import Findings
+from .folder import MANIFEST_FILE
 from .keys import OutageStudyKeys, StudyKeys
 from .ranking import RankKeys, rank
 from .reliability import reliability
@@ -36,9 +37,7 @@ class Subject:
         return self.folder / self.name
 
     def scenario(self) -> Scenario:
-        is_example = self.name in bundled() and not self.path.is_file()
-        source = bundled()[self.name] if is_example else self.path
-        return load(source, self.changes, allow_plugins=self.allow_plugins)
+        return load(find_scenario(self.name, self.folder), self.changes, allow_plugins=self.allow_plugins)
 
 
 class Kind(NamedTuple):
@@ -64,6 +63,9 @@ KINDS = {
 def run_study(file: str | PathLike[str], *, runner: Runner | None = None, allow_plugins: bool = False) -> Findings:
     """Run a study file. Its scenario or table is named relative to it."""
     path = Path(file)
+    if os.path.isfile(path / MANIFEST_FILE):
+        remedy = "To resume it, give its file and name this folder as --out; to read it, use hg.open_study"
+        raise refuse(str(path), "this is a study's folder, not its file", remedy)
     content, lines, _ = read_yaml(path)
     try:
         kind, keys, subject = _checked(content, path.parent, allow_plugins)

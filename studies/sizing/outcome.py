@@ -35,8 +35,16 @@ _PICKS: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
+class SizingFindings(Findings):
+    def to_dict(self) -> dict[str, Any]:
+        """As for any study, with the summary also at the top, and without the long tables."""
+        short = {name: table for name, table in self.tables.items() if name not in ("dispatch", "candidates")}
+        plain = Findings(self.kind, self.name, short, {}, self.summary, self.notes, self.failures).to_dict()
+        return {**plain["summary"], **plain}
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Sizing(Findings):
+class Sizing(SizingFindings):
     """Findings that hold designs: one, or one for each point of a front. `summary` is about the chosen one."""
 
     _open: Scenario
@@ -53,15 +61,9 @@ class Sizing(Findings):
         """Write that scenario as a YAML file, which finds its series from where it lies."""
         check_free(path := Path(file), overwrite)
         text = scenario_text(self.scenario(point), path.parent)
-        with replacing(path) as draft:
+        with replacing(path, overwrite) as draft:
             draft.write_text(text, encoding="utf-8")
         return path
-
-    def to_dict(self) -> dict[str, Any]:
-        """As for any study, with the summary also at the top, and without the long tables."""
-        short = {name: table for name, table in self.tables.items() if name not in ("dispatch", "candidates")}
-        plain = Findings(self.kind, self.name, short, {}, self.summary, self.notes, self.failures)
-        return {**self.summary, **plain.to_dict()}
 
     def write(self, folder: Folder) -> None:
         super().write(folder)
