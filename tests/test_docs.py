@@ -6,6 +6,7 @@ import json
 import re
 import shlex
 import tomllib
+import warnings
 from pathlib import Path
 
 import jsonschema
@@ -13,6 +14,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import hearthgrid as hg
+from hearthgrid.environment.errors import InputWarning
 from hearthgrid.scenarios.examples import bundled
 from hearthgrid.scenarios.schema.reference import json_schema, reference_page
 from hearthgrid.scenarios.yaml_file import parse_yaml
@@ -20,6 +22,7 @@ from hearthgrid.scenarios.yaml_file import parse_yaml
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)(?: (\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+WARNING = re.compile(r"\bWarning: (.*(?:\n  \S.*)*)")
 
 
 def around(keys):
@@ -41,10 +44,11 @@ def around(keys):
 
 
 def run_yaml(file):
+    """Gives the warnings of the run."""
     keys = parse_yaml(Path(file).read_text("utf-8"))[0]
     if "kind" in keys:
         assert not hg.run_study(file, runner=hg.Runner(workers=1)).failures
-        return
+        return []
     try:
         scenario = (
             hg.load(file, allow_plugins=True) if "time" in keys else hg.Scenario(allow_plugins=True, **around(keys))
@@ -53,8 +57,12 @@ def run_yaml(file):
         # A part of a scenario may name a file that only its reader has.
         if "time" in keys or not all("no such file" in fault.cause for fault in error.faults):
             raise
-    else:
-        assert scenario.blueprint.sizes.free or hg.run(scenario).summary["balance_error_kwh"] < 1e-6
+        return []
+    if scenario.blueprint.sizes.free:
+        return scenario.warnings
+    summary = hg.run(scenario).summary
+    assert summary["balance_error_kwh"] < 1e-6
+    return summary["warnings"] if "time" in keys else []  # a part is not to blame for what `around` gives it
 
 
 def run_line(line, command):
@@ -64,34 +72,73 @@ def run_line(line, command):
         return ""
     status, output, error = command(*words)
     assert (program, status or 0) == ("hearthgrid", 0), error
-    return output
+    return output + error
+
+
+def wording(text):
+    """Its words without its figures, which another of several equally good plans may change."""
+    return re.sub(r"\d+([.,]\d+)*", "#", " ".join(text.split()))
+
+
+def run_block(language, file, text, names, command, monkeypatch):
+    """Gives what its commands wrote to the terminal."""
+    assert language in ("python", "yaml", "sh", "console", "csv", "toml", "text")
+    Path(file or "block").write_text(text, "utf-8")
+    if language == "python" and not file:
+        exec(compile(text, "manual", "exec"), names)
+    elif language == "yaml":
+        return "".join(f"Warning: {warning}\n" for warning in run_yaml(file or "block"))
+    elif language == "toml":
+        assert tomllib.loads(text)
+    elif language == "sh":
+        return "".join(run_line(line, command) for line in text.splitlines())
+    elif language == "console":
+        start, *typed = text.splitlines()
+        monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(line.partition(") ")[2] for line in typed)))
+        output = run_line(start.removeprefix("$ "), command)
+        assert re.findall(r"\d\d:\d\d", typed[-1])[0] in output
+        return output
+    return ""
+
+
+@pytest.fixture
+def unshown_warnings(command, monkeypatch, capsys):
+    """Runs every block of a page, and gives the warnings that a reader would get but the page does not show."""
+
+    def run_page(page):
+        names, output = {"__name__": "manual"}, ""
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", InputWarning)
+            for block in BLOCK.findall(page):
+                output += run_block(*block, names, command, monkeypatch)
+                output += "".join(capsys.readouterr())
+        plt.close("all")
+        given = WARNING.findall(output) + [str(each.message) for each in raised if each.category is InputWarning]
+        return [text for text in given if wording(text) not in wording(page)]
+
+    return run_page
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_every_block_of_a_page_runs(page, command, monkeypatch):
+def test_every_block_of_a_page_runs(page, unshown_warnings):
     """A block with a file's name after its language is written to that file.
 
     `text` shows equations, output, a command's form, or commands that install things or need a cluster.
     """
-    names = {"__name__": "manual"}
-    for language, file, text in BLOCK.findall(page.read_text("utf-8")):
-        assert language in ("python", "yaml", "sh", "console", "csv", "toml", "text")
-        Path(file or "block").write_text(text, "utf-8")
-        if language == "python" and not file:
-            exec(compile(text, page.name, "exec"), names)
-        elif language == "yaml":
-            run_yaml(file or "block")
-        elif language == "toml":
-            assert tomllib.loads(text)
-        elif language == "sh":
-            for line in text.splitlines():
-                run_line(line, command)
-        elif language == "console":
-            start, *typed = text.splitlines()
-            monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(line.partition(") ")[2] for line in typed)))
-            output = run_line(start.removeprefix("$ "), command)
-            assert re.findall(r"\d\d:\d\d", typed[-1])[0] in output
-    plt.close("all")
+    assert unshown_warnings(page.read_text("utf-8")) == []
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        "```sh\nhearthgrid run sofc-home --set time.duration=1h\n```",
+        "```python\nimport hearthgrid as hg\nprint(hg.run(hg.load('sofc-home', {'time.duration': '1h'})))\n```",
+    ],
+)
+def test_a_page_must_show_the_warnings_that_it_gives(block, unshown_warnings):
+    (warning,) = unshown_warnings(block)
+    assert "lies outside the run" in warning
+    assert unshown_warnings(f"{block}\n\n```text\nWarning: {warning}\n```") == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
