@@ -4,6 +4,7 @@ Only numbers, true, false and null are interpreted. YAML 1.1 would also read `07
 false, and would leave `1e3` as text. Nothing in a file is executed.
 """
 
+import json
 import re
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,12 @@ _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _WORDS |= {".nan": float("nan"), ".inf": float("inf"), "+.inf": float("inf"), "-.inf": float("-inf")}  # type: ignore[dict-item]
 _INTEGER = re.compile(r"[-+]?[0-9]+(_[0-9]{3})*")
 _REAL = re.compile(r"[-+]?([0-9]+(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_JSON_ESCAPE = re.compile(r"\\\\|(\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2})")
+
+
+def _joined_pair(found: re.Match[str]) -> str:
+    """JSON may spell a character such as an emoji as two escapes, which YAML refuses."""
+    return str(json.loads(f'"{found[0]}"')) if found[1] else found[0]
 
 
 def scalar(text: str) -> Any:
@@ -50,6 +57,8 @@ def read_yaml(path: Path) -> tuple[Any, dict[str, int], list[str]]:
 
 def parse_yaml(text: str, *, is_json: bool = False) -> tuple[Any, dict[str, int]]:
     """JSON puts all text in quotes, so there a bare `Infinity`, as release 0.1.0 wrote it, is a number."""
+    if is_json:
+        text = _JSON_ESCAPE.sub(_joined_pair, text)
     builder = _Builder(text, NOT_FINITE if is_json else {})
     try:
         value = builder.document()

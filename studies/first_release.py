@@ -20,7 +20,11 @@ _TABLES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "li-strategies": (("costs", "sizes", "year"), ("costs", "sizes", "year")),
 }
 _FIRST_CHARTS = ("survival", "ranking", "front")
-_TEXTS = ("case", "variant", "measure", "key", "range", "period", "out", "size", "store")
+_TEXTS = (
+    *("case", "variant", "measure", "key", "range", "warnings", "error", "out", "period", "date", "size", "store"),
+    *("plant", "charging", "change", "source", "row", "design"),
+)
+_LIKE_A_VALUE = re.compile(r"\s*([-+]?\d|(true|false)\s*$)", re.IGNORECASE)
 _TIME = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[+-]\d\d:\d\d"
 _GUARD = re.compile(r"^'(?=\s*[=+\-@])")  # the apostrophe that keeps a spreadsheet from running a name
 
@@ -38,19 +42,33 @@ def chart_order(names: Collection[str]) -> list[str]:
 
 def parse_table(content: bytes, kind: str) -> pd.DataFrame:
     """A table as it was written. One that another program has saved in its own way raises ValueError."""
-    header, *rows = csv.reader(io.StringIO(content.decode("utf-8-sig"), newline=""), strict=True)
-    if len(header) < 2 or not all(header) or any(len(row) != len(header) for row in rows):
-        raise ValueError("its lines are not a header and rows, with commas between the cells")
-    cells = pd.DataFrame(rows, columns=[_GUARD.sub("", name) for name in header], dtype=object)
-    labels = header[:1] if kind == "rank" else []
-    table = pd.DataFrame({name: _typed(column, name in (*_TEXTS, *labels)) for name, column in cells.items()})
-    if kind == "sweep" and "seed" in table and "warnings" in table:
+    header, rows = _cells(content)
+    texts = [*_TEXTS, header[0]] if kind == "rank" else _TEXTS
+    is_runs = kind == "sweep" and "replication" in header
+    settings = header[: header.index("replication")] if is_runs else []  # these alone may mix numbers and text
+    columns = {}
+    for name, cells in pd.DataFrame(rows, columns=header, dtype=object).items():
+        column = _column(cells, is_text=name in texts)
+        if name not in (*texts, *settings):
+            _check_one_type(column)
+        columns[_GUARD.sub("", str(name))] = column
+    table = pd.DataFrame(columns)
+    if is_runs:
         table["seed"] = table["seed"].astype("Int64")
-        table["warnings"] = cells["warnings"].where(table["error"].isna()).infer_objects()
+        warnings = ["" if pd.isna(text) else text for text in table["warnings"]]
+        table["warnings"] = pd.Series(warnings).where(table["error"].isna())
     return table
 
 
-def _typed(cells: "pd.Series[Any]", is_text: bool) -> "pd.Series[Any]":
+def _cells(content: bytes) -> tuple[list[str], list[list[str]]]:
+    lines = csv.reader(io.StringIO(content.decode("utf-8-sig"), newline=""), strict=True)
+    header, *rows = [line for line in lines if any(map(str.strip, line))] or [[]]
+    if len(header) < 2 or not all(header) or any(len(row) != len(header) for row in rows):
+        raise ValueError("its lines are not a header and rows, with commas between the cells")
+    return header, rows
+
+
+def _column(cells: "pd.Series[Any]", is_text: bool) -> "pd.Series[Any]":
     given = cells[cells != ""]
     if not is_text and len(given):
         if given.isin(["True", "False"]).all():
@@ -58,7 +76,15 @@ def _typed(cells: "pd.Series[Any]", is_text: bool) -> "pd.Series[Any]":
         if given.str.fullmatch(_TIME).all():
             return pd.to_datetime(cells, utc=True)  # the file has each time's offset, but not the zone
     values = [_GUARD.sub("", cell) if is_text else _number_or_text(cell) for cell in given]
-    return pd.Series(values, given.index, None if values else float).reindex(cells.index)
+    return pd.Series(values, given.index, None if values else float, cells.name).reindex(cells.index)
+
+
+def _check_one_type(column: "pd.Series[Any]") -> None:
+    """A number, time or flag that has been spelt anew must not pass for text."""
+    values = column.dropna().tolist()
+    texts = [value for value in values if isinstance(value, str)]
+    if texts and (len(texts) < len(values) or any(map(_LIKE_A_VALUE.match, texts))):
+        raise ValueError(f"'{texts[0]}' in {column.name} is not as Hearthgrid wrote it")
 
 
 def _number_or_text(cell: str) -> Any:

@@ -93,6 +93,12 @@ def test_a_users_own_infinity_and_any_name_survive_a_saved_run_and_a_checkpoint(
     assert hg.Simulation(home, checkpoint=checkpoint).finish().summary["import_kwh"] == 6
 
 
+def test_a_scenario_that_another_program_has_written_as_ascii_json_loads(tmp_path):
+    keys = site(1, {"grid": grid()}, name="\U0001f3e0 \\ud83c").to_dict()
+    (tmp_path / "home.json").write_text(json.dumps(keys))
+    assert hg.load(tmp_path / "home.json").name == keys["name"]
+
+
 def test_a_number_that_is_not_finite_is_printed_as_null(capsys):
     print_json({"years": [inf, 1.5]})
     assert strict_json(capsys.readouterr().out) == {"years": [None, 1.5]}

@@ -99,6 +99,7 @@ def test_each_line_of_the_journal_is_valid_json_and_gives_back_its_numbers(tmp_p
         ("study.json", lambda text: json.dumps(json.loads(text) | {"files": []}), "has not finished"),
         ("study.json", lambda text: text.replace("cases.csv", "../cases.csv"), "not a file in the study's folder"),
         ("cases.csv", lambda text: text.replace(",", ";"), "cases.csv: this part"),
+        ("cases.csv", lambda text: text.replace("0.8", "8E-01"), "'8E-01' in operating_cost is not as"),
         ("cases.csv", lambda text: "", "cases.csv: this part"),
     ],
 )
