@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
@@ -50,10 +51,15 @@ def _column_from(column: Mapping[str, Any]) -> "pd.Series[Any]":
     values = pd.Series(column["values"], dtype=object)
     if column["type"] == "time":
         times = pd.to_datetime(values, utc=True, format="ISO8601")
-        return times.dt.tz_convert(column["zone"]).dt.as_unit(column["unit"])
+        return times.dt.tz_convert(_zone(column["zone"])).dt.as_unit(column["unit"])
     # Under pandas 2, the type `str` would turn a missing value into a word.
     typed = values.astype(column["type"])
     return typed.where(values.notna()) if column["type"] == "str" else typed
+
+
+def _zone(name: str | None) -> ZoneInfo | str | None:
+    """Given a place's name, pandas 2 would make a zone of pytz, which a run's own times do not equal."""
+    return ZoneInfo(name) if name and "/" in name else name
 
 
 def chart_from(keys: Mapping[str, Any]) -> Chart:

@@ -44,7 +44,7 @@ def _decisions(table: pd.DataFrame, start_s: int) -> bytes:
     columns["after_s"] = (_seconds(table["time"]) - start_s).tolist()
     columns["length_s"] = (table["hours"] * 3600).round().astype(int).tolist()
     for key in ("commanded_kw", "delivered_kw"):
-        columns[key] = table[key].round(6).astype(object).where(np.isfinite(table[key]), None).tolist()
+        columns[key] = table[key].round(6).astype(object).where(np.isfinite(table[key].to_numpy(float)), None).tolist()
     return json.dumps(columns, separators=(",", ":")).encode()
 
 
