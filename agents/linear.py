@@ -176,6 +176,7 @@ class Program:
         self.last_resorts: list[int] = []  # misses that are worse than any cost, and better than unmet demand
         self.trips: list[int] = []  # stops that a lack of input forces on a unit
         self.prices: list[Number] = []  # of each energy that can be bought
+        self.typical_price: float | None = None  # once it has been worked out from those
         self.tracked: list[Tracked] = []
         self.stocks: list[Stock] = []
         self.debts: list[Debt] = []

@@ -79,7 +79,10 @@ def cheap_shedding(sites: Sequence[Site], unserved_cost_per_kwh: float, raised: 
     most, name = dearest_energy(sites)
     start = f"{name} costs up to {most:g} a kWh"
     if raised:
-        yield f"{start}, so unserved_cost_per_kwh is taken as {unserved_cost_per_kwh:g}. Write that key to choose it."
+        yield (
+            f"{start}, too much for the default cost of unmet demand, so that is taken as {unserved_cost_per_kwh:g}. "
+            "Raise unserved_cost_per_kwh yourself to choose the figure."
+        )
     elif most > unserved_cost_per_kwh:
         yield (
             f"{start}, which is more than unserved_cost_per_kwh ({unserved_cost_per_kwh:g}), "

@@ -165,7 +165,7 @@ RUPEES = {"load": demand(1), "grid": grid(12), "car": car((0, 6, 18))}
 def test_the_cost_of_unmet_demand_rises_with_the_prices_unless_it_is_written(tmp_path):
     result = run(6, RUPEES, [DEFAULT])
     assert result.summary["operating_cost"] == pytest.approx(12 * 24)
-    assert "unserved_cost_per_kwh is taken as 1000" in result.summary["warnings"][0]
+    assert "so that is taken as 1000. Raise unserved_cost_per_kwh" in result.summary["warnings"][0]
     assert hg.run(result.save(tmp_path / "run")).flows.equals(result.flows)
     warnings = run(6, RUPEES, [DEFAULT], unserved_cost_per_kwh=20).summary["warnings"]
     assert "may leave cars and stores short rather than pay. Raise unserved_cost_per_kwh" in warnings[0]

@@ -107,7 +107,9 @@ def test_lis_repair_of_a_209_kw_shortfall():
 
 def test_the_island_lives_on_hydrogen_in_winter_and_makes_it_in_summer():
     for start, sign in (("2023-01-10", -1), ("2023-06-10", 1)):
-        summary = hg.run(hg.load("hydrogen-island", {"time.start": start, "time.duration": "3d"})).summary
+        year = hg.Simulation(hg.load("hydrogen-island", {"time.start": start}))
+        year.run_to(pd.Timestamp(start) + pd.Timedelta("3D"))
+        summary = year.result().summary
         assert (summary["lpsp"], np.sign(summary["stored_change_kwh"]["hydrogen"])) == (pytest.approx(0), sign)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...agents.linear import Number, Program, Tracked
+from ...agents.linear import Number, Program
 from ...environment.arrays import NOTICEABLE_KW, Floats, Shared
 from ...environment.messages import tidy
 from ..observation import Observation
@@ -25,14 +25,15 @@ class Expectations(Shared):
 
     inputs: dict[Input, Number]
     stays: dict[str, list[Stay]]
-    states: list[tuple[Tracked, Floats]]
+    states: list[tuple[str, str, Floats, Number]]  # device, key, planned values and tolerance
 
     @classmethod
     def of(cls, program: Program, window: Lookahead, values: Floats) -> "Expectations":
         uncertain = window.uncertain
         inputs = {(device, key): window.expect(device, key) for device, key in uncertain if key != STAYS}
         stays = {device: window.expect_stays(device) for device, key in uncertain if key == STAYS}
-        return cls(inputs, stays, [(each, values[each.variable]) for each in program.tracked])
+        states = [(each.device, each.key, values[each.variable], each.tolerance) for each in program.tracked]
+        return cls(inputs, stays, states)
 
     def deviation(self, seen: Observation, row: int, index: int) -> str | None:
         """In words, the first thing that is not as the plan's interval `index` has it."""
@@ -47,7 +48,7 @@ class Expectations(Shared):
                 here = [stay for stay in now.expect_stays(car) if stay[0] < end_s]
                 if here != [stay for stay in stays if stay[0] < end_s and stay[1] > start_s]:
                     return f"{car} did not come and go as expected"
-        for (device, key, _, tolerance), values in self.states if index else ():
+        for device, key, values, tolerance in self.states if index else ():
             planned, measured = values.item(index - 1), seen.offers[device].state[key].item(row)
             if abs(measured - planned) > _at(tolerance, index - 1):
                 return f"{device}.{key} was {tidy(measured)} and not {tidy(planned)}"

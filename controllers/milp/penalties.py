@@ -12,7 +12,7 @@ LAST_RESORT = 10.0
 GUESSED_SHEDDING = 2 / 3  # load is not shed now for one of its own rank that is only a guess
 FORECAST_SHEDDING = 0.999
 TAIL_TARGET = 0.25  # under any load, as the tail is too rough to be worth shedding for
-LEAN_SHEDDING = 0.05  # what stored energy is worth where nothing makes it at a price
+LEAN_SHEDDING = 0.02  # what stored energy is worth where nothing makes it at a price
 SAFE_PRICE_SHARE = 0.2  # a price up to this is under every penalty that should outweigh it, even after losses
 
 # Costs in the tail count for a little less, so that on a tie energy is bought late and used early.
@@ -20,8 +20,11 @@ TAIL_DISCOUNT = 2e-3
 
 
 def typical_price(program: Program) -> float:
-    prices = [highest(np.abs(price)) if isinstance(price, np.ndarray) else abs(price) for price in program.prices]
-    return max(prices, default=0.0) or LEAN_SHEDDING * program.unserved_cost
+    """The highest price of bought energy."""
+    if program.typical_price is None:
+        prices = [highest(np.abs(price)) if isinstance(price, np.ndarray) else abs(price) for price in program.prices]
+        program.typical_price = max(prices, default=0.0) or LEAN_SHEDDING * program.unserved_cost
+    return program.typical_price
 
 
 def price_misses(program: Program, peak_charge: float = 0.0) -> None:
@@ -36,22 +39,23 @@ def price_misses(program: Program, peak_charge: float = 0.0) -> None:
     ranks = sorted({rank for _, rank in program.sheds})
     below = sum(rank < 0 for rank in ranks)
     factor = min(10.0, 100 ** (1 / max(len(ranks) - below - 1, 1)))
-    lean_rate = LEAN_SHEDDING * program.unserved_cost if window.lean else None
+    # In the lean step, load goes short only where it cannot be bought.
+    lean_rate = max(LEAN_SHEDDING * program.unserved_cost, 1.01 * typical_price(program))
     for variable, rank in program.sheds:
         place = ranks.index(rank) - below
         multiple = factor**place if place >= 0 else 1 + place / below / 2
-        rates = _shedding_rates(cost * multiple, len(window.hours), window.fine, window.guessed, lean_rate)
+        rates = _shedding_rates(len(window.hours), window.fine, window.guessed) * (cost * multiple)
+        if window.lean:
+            rates[-1] = lean_rate
         program.variables[variable].rate = rates
     price_last_resorts(program, LAST_RESORT)
 
 
 @lru_cache(maxsize=64)
-def _shedding_rates(cost: float, length: int, fine: int, guessed: bool, lean_rate: float | None) -> Floats:
+def _shedding_rates(length: int, fine: int, guessed: bool) -> Floats:
     """Where it makes no other difference, shed later: the future may turn out better than expected."""
-    rates = cost * (1 + 1e-4 * np.arange(length, 0, -1) / length)
+    rates = 1 + 1e-4 * np.arange(length, 0, -1) / length
     rates[fine:] *= GUESSED_SHEDDING if guessed else FORECAST_SHEDDING
-    if lean_rate is not None:
-        rates[-1] = lean_rate
     return rates
 
 
