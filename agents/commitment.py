@@ -1,15 +1,16 @@
 """When a converter may start, stop and change its output: the same limits for the plant and for an optimiser."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from math import inf
 
 import numpy as np
 
-from ..environment.arrays import Flags, Floats, Shared, some
+from ..environment.arrays import Flags, Floats, Ints, Shared, some
 from ..environment.messages import UnitOffer, tidy
 from ..environment.series import Values
 from ..environment.timeline import HOUR_S, Interval, format_duration
-from .linear import Duty, Number, Program, Term, Tracked, Variable, Window, highest
+from .linear import Duty, Number, Program, Term, Tracked, Variable, highest
 
 LONG_AGO_HOURS = 1e9
 TINY_HOURS = 1e-7
@@ -158,12 +159,12 @@ class Commitment(Shared):
             # An outage ends a run, and with it the duty to stay on.
             outages = (np.zeros(len(elapsed_hours)) == window.in_service(name)).cumsum()
             if self.min_up_hours:
-                held = was_on * _held(window, self.min_up_hours - since_hours) * (outages == 0)
-                terms = _recent(program, start, elapsed_hours, self.min_up_hours, outages)
+                held = was_on * _held(window.hours, window.fine, self.min_up_hours - since_hours) * (outages == 0)
+                terms = _recent(program, start, self.min_up_hours, outages)
                 program.constrain(f"{name}.min_up", [*terms, (on, -1.0, 0), *trips], upper=-held)
             if self.min_down_hours:
-                held = (1 - was_on) * _held(window, self.min_down_hours - since_hours)
-                terms = _recent(program, stop, elapsed_hours, self.min_down_hours, outages * 0)
+                held = (1 - was_on) * _held(window.hours, window.fine, self.min_down_hours - since_hours)
+                terms = _recent(program, stop, self.min_down_hours, outages * 0)
                 program.constrain(f"{name}.min_down", [*terms, (on, 1.0, 0)], upper=1.0 - held)
         if self.max_starts_per_day is not None:
             key = f"{name}.max_starts_per_day"
@@ -174,27 +175,37 @@ class Commitment(Shared):
         return start, stop
 
 
-def _held(window: Window, left_hours: Floats) -> Floats:
+def _held(hours: Floats, fine: int, left_hours: Floats) -> Floats:
     """The share of each interval for which a unit must stay as it is, given how much of its least time is left."""
     held = (left_hours > TINY_HOURS).astype(np.float64)
-    if window.fine < len(window.hours):
-        held[..., window.fine :] *= np.minimum(left_hours[..., window.fine :] / window.hours[window.fine :], 1.0)
+    if some(in_tail := held[..., fine:]):
+        in_tail *= np.minimum(left_hours[..., fine:] / hours[fine:], 1.0)
     return held
 
 
-def _recent(program: Program, variable: int, elapsed_hours: Floats, span_hours: float, runs: Floats) -> list[Term]:
+def _recent(program: Program, variable: int, span_hours: float, runs: Ints) -> list[Term]:
     """The sum of a variable over the intervals that began less than `span_hours` before, within one run."""
-    length = len(elapsed_hours)
-    if program.cyclic:  # look back into a copy of the window
-        elapsed_hours = np.append(elapsed_hours - program.window.hours.sum(), elapsed_hours)
+    window, hours = program.window, program.window.hours
+    if window.lean:  # it is so long that nothing holds for a share of it worth counting
+        hours = np.append(hours[:-1], LONG_AGO_HOURS)
+    shape = hours.tobytes(), window.fine, runs.tobytes(), program.cyclic
+    return [(variable, line, lag) for lag, line in enumerate(_shares_within(*shape, span_hours))]
+
+
+@lru_cache(maxsize=256)
+def _shares_within(hours_bytes: bytes, fine: int, runs_bytes: bytes, cyclic: bool, span_hours: float) -> Floats:
+    """For each lag, the share of each interval that a start or stop so long before still holds. Most windows agree."""
+    hours, runs = np.frombuffer(hours_bytes), np.frombuffer(runs_bytes, np.int64)
+    length, elapsed_hours = len(hours), np.append(0.0, hours[:-1].cumsum())
+    if cyclic:  # look back into a copy of the window
+        elapsed_hours = np.append(elapsed_hours - hours.sum(), elapsed_hours)
         runs = np.append(runs - runs[-1], runs)
     index = np.arange(len(elapsed_hours))
     first = elapsed_hours.searchsorted(elapsed_hours - span_hours + TINY_HOURS, side="right")
     reach = np.minimum(index - np.maximum(first, runs.searchsorted(runs)), length - 1)[-length:]
     lags = np.arange(int(highest(reach)) + 1)[:, None]
     since_hours = elapsed_hours[-length:] - elapsed_hours.take(index[-length:] - lags, mode="clip")
-    within = (reach >= lags) * _held(program.window, span_hours - since_hours)
-    return [(variable, line, lag) for lag, line in enumerate(within)]
+    return np.asarray((reach >= lags) * _held(hours, fine, span_hours - since_hours))
 
 
 def _text(hours: float) -> str:

@@ -103,6 +103,7 @@ class Stock(NamedTuple):
     device: str
     carrier: str
     variable: int
+    balance: int  # the constraint that carries its energy from one interval to the next
     charge_kw: float
     charge_efficiency: float
     discharge_efficiency: float

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..environment.arrays import Floats, clip, share, some
+from ..environment.arrays import TINY_KW, Floats, clip, share, some
 from ..environment.messages import Delivery, Offer, tidy
 from ..environment.recorder import Log
 from ..environment.roles import Role
@@ -107,6 +107,7 @@ class Store(Device):
             steps = (1 - (1 - loss) ** hours) / (1 - (1 - loss) ** window.step_hours)
             hours = np.minimum(hours, steps * window.step_hours)
         terms = [(energy, 1.0, 0), (energy, -keep, 1), (charge, -inward * hours, 0), (discharge, hours / outward, 0)]
+        balance = len(program.constraints)
         program.constrain(f"{name}.energy", terms, 0.0, 0.0)
         program.flow(name, self.carrier, charge, -1.0)
         program.flow(name, self.carrier, discharge, 1.0)
@@ -132,8 +133,14 @@ class Store(Device):
         if now_kwh > min_kwh and floor_kwh is not min_kwh:  # a plan does not let a store leak through its floor
             program.target(f"{name}.min_soc", energy, min_kwh)
         final_kwh = None if self.final_soc is None else self.final_soc.item(row) * self._full_kwh(offer.state).item(row)
-        program.stocks.append(Stock(name, self.carrier, energy, charge_kw, inward, outward, loss, max_kwh, final_kwh))
+        ratings = charge_kw, inward, outward, loss, max_kwh
+        program.stocks.append(Stock(name, self.carrier, energy, balance, *ratings, final_kwh))
         program.tracked.append(Tracked(name, "energy_kwh", energy, DRIFT_SHARE * max_kwh))
+
+    def cycle_hours(self, row: int) -> float:
+        """How long it takes to fill and empty at its ratings."""
+        powers_kw = self.charge_kw.item(row), self.discharge_kw.item(row)
+        return sum(self.capacity_kwh.item(row) / max(power_kw, TINY_KW) for power_kw in powers_kw)
 
     def deadlines_s(self, window: Window) -> Sequence[int]:
         if self.final_soc is None or window.hours_after > FINAL_SOC_HOURS:

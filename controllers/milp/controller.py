@@ -106,6 +106,7 @@ class _Words(Sequence[str]):
 
     def __init__(self, places: list[tuple[Plan | None, int]], carrier: str, timeline: Timeline) -> None:
         self.places, self.carrier, self.timeline = places, carrier, timeline
+        self._worded: dict[int, str] = {}
 
     def __len__(self) -> int:
         return len(self.places)
@@ -114,8 +115,10 @@ class _Words(Sequence[str]):
         plan, index = self.places[row]
         if plan is None:
             return "no plan was found, so the fel rule stands in"
-        time, price = self.timeline.label(plan.edges_s.item(0)), plan.price_words(self.carrier, index)
-        return f"plan of {time}, in which {self.carrier} is worth {price}"
+        if row not in self._worded:  # every device on the carrier gives the same reason
+            time, price = self.timeline.label(plan.edges_s.item(0)), plan.price_words(self.carrier, index)
+            self._worded[row] = f"plan of {time}, in which {self.carrier} is worth {price}"
+        return self._worded[row]
 
 
 def _set_point(

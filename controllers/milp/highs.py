@@ -2,6 +2,8 @@
 
 import struct
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -17,6 +19,7 @@ _OPTIONS = {
     "threads": 1,
     "simplex_dual_edge_weight_strategy": 1,  # Devex needs no set-up, which is most of a warm solve
     "dual_simplex_cost_perturbation_multiplier": 0.0,  # the nudges break ties already
+    "simplex_scale_strategy": 0,  # scaling is a quarter of a warm solve, and the costs are near 1 already
     "mip_feasibility_tolerance": 1e-7,
     # These take most of the time on problems as small as a window.
     "mip_heuristic_run_feasibility_jump": False,
@@ -87,6 +90,16 @@ def run(highs: highspy.Highs) -> None:
         # HiGHS has one pool of threads for a process, and will not run if other code gave that another size.
         release_threads()
         highs.run()
+
+
+@contextmanager
+def scaling(highs: highspy.Highs) -> Iterator[None]:
+    """For a solve from the start, which is worth HiGHS's own scaling."""
+    configure(highs, {"simplex_scale_strategy": 2})
+    try:
+        yield
+    finally:
+        configure(highs, {"simplex_scale_strategy": 0})
 
 
 def release_threads() -> None:

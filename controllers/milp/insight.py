@@ -48,7 +48,7 @@ class Sight:
     deviation: str | None
 
     def _program(self, lifted: Collection[str] = ()) -> Program:
-        program = build_program(self.seen, self.row, self.settings, self.start.layout, lifted)
+        program = build_program(self.seen, self.row, self.settings, self.start, lifted)
         program.constraints = [
             each._replace(lower=-inf, upper=inf) if each.name in lifted else each for each in program.constraints
         ]

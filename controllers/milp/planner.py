@@ -1,14 +1,14 @@
 """One window's plan: the devices' descriptions, joined at the nodes, priced and solved."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import cast
 
 import numpy as np
 
 from ...agents.device import Device
-from ...agents.linear import Program, Stock, Term, Window
+from ...agents.linear import Program, Stock, Term, Window, highest
 from ...environment.arrays import NOTICEABLE_KW, Floats, Ints, Shared, some, total
 from ...environment.messages import Offer, tidy
 from ...environment.nodes import Network
@@ -40,10 +40,11 @@ class Settings:
 
 @dataclass(frozen=True)
 class WarmStart(Shared):
-    """All that one window hands to the next."""
+    """All that one window hands to the next. `water_values` are what the last tail found a stored kWh to be worth."""
 
     bases: Bases
     layout: TailLayout | None = None
+    water_values: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass
@@ -77,16 +78,18 @@ def add_devices(program: Program, devices: Mapping[str, Device], offers: Mapping
 
 
 def build_program(
-    seen: Observation, row: int, settings: Settings, layout: TailLayout | None, lifted: Collection[str] = ()
+    seen: Observation, row: int, settings: Settings, start: WarmStart, lifted: Collection[str] = ()
 ) -> Program:
     """The whole program of a window and its tail, ready to be solved. Devices may leave out the `lifted` limits."""
-    window = Lookahead(seen, row, settings.horizon_s, settings.replan_every_s, settings.guesses_tail, layout)
+    window = Lookahead(seen, row, settings.horizon_s, settings.replan_every_s, settings.guesses_tail, start.layout)
     weight = settings.cost_weight + settings.co2_weight
     program = Program(window, settings.cost_weight, settings.co2_weight, settings.unserved_cost_per_kwh * weight)
     program.lifted = lifted
     add_devices(program, seen.devices, seen.offers, seen.network)
     _fix_given(program, seen)
     add_targets(program, settings.reserve_kwh)
+    if window.hours_after and window.fine == len(window.hours):
+        _value_stocks(program, start.water_values)
     bound_trades(program)
     join_nodes(program)
     price_debts(program)
@@ -95,11 +98,13 @@ def build_program(
 
 
 def make_plan(seen: Observation, row: int, settings: Settings, start: WarmStart) -> Plan:
-    program = build_program(seen, row, settings, start.layout)
+    program = build_program(seen, row, settings, start)
     window, solution = cast(Lookahead, program.window), solve_in_order(program, start.bases, settings)
     program.cuts.clear()  # they refer back to it, and would leave every window to the garbage collector
     values, nothing = solution.values, np.zeros(len(window.hours))
-    spill_price, next_start = -0.99 * LAST_RESORT * program.unserved_cost, WarmStart(solution.bases, window.layout)
+    water_values = start.water_values if window.fine == len(window.hours) else _water_values(program, solution)
+    next_start = WarmStart(solution.bases, window.layout, water_values)
+    spill_price = -0.99 * LAST_RESORT * program.unserved_cost
     plan = Plan(window.edges_s, {}, {}, {}, {}, {}, {}, solution, spill_price, next_start)
     for name, device in seen.devices.items():
         terms = program.flows[device.carrier][name]
@@ -120,6 +125,21 @@ def make_plan(seen: Observation, row: int, settings: Settings, start: WarmStart)
     if settings.replan_on_deviation and settings.replan_every_s > seen.timeline.step_s:
         plan.expectations = Expectations.of(program, window, values)
     return plan
+
+
+def _water_values(program: Program, solution: Solution) -> dict[str, float]:
+    """The least that a kWh in each store is worth at any time in the tail, so that none is hoarded for its sake."""
+    in_tail = solution.duals[:, program.window.fine :]
+    return {stock.device: max(-highest(in_tail[stock.balance]), 0.0) for stock in program.stocks}
+
+
+def _value_stocks(program: Program, water_values: Mapping[str, float]) -> None:
+    """For a window that does without its tail."""
+    for stock in program.stocks:
+        energy, value = program.variables[stock.variable], water_values[stock.device]
+        energy.cost = cost = np.zeros(program.window.fine)
+        cost[-1] = -value
+        program.offset += value * energy.before
 
 
 def marginal_prices(program: Program, solution: Solution, carrier: str) -> Floats:
@@ -169,6 +189,8 @@ def add_targets(program: Program, reserves_kwh: Mapping[str, float]) -> None:
 
 def _refills_at_ease(stock: Stock, window: Window) -> bool:
     """Whether the run's end is so far off that `final_soc` cannot bear on this plan, which is then the smaller."""
+    if window.fine == len(window.hours):
+        return window.hours_after > 0
     far = window.lean and window.final == len(window.hours) - 1
     return far and stock.charge_kw * window.hours.item(-1) > 50 * stock.max_kwh
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from ...agents.linear import Program
 from ...environment.arrays import NOTICEABLE_KW, Flags, Floats, Shared
-from .highs import OPTIMAL, NoSolution, as_array, load, run, shared_highs
+from .highs import OPTIMAL, NoSolution, as_array, load, run, scaling, shared_highs
 from .matrix import Indices, Problem, Ring
 
 WHOLE = 1e-7
 
 
-class Bases(Shared, dict[bool, tuple[tuple[int, ...], Any]]):
-    """The last basis of the plain and of the tightened problem, each with its shape.
+class Bases(Shared, dict[tuple[bool, bool], tuple[tuple[int, ...], Any]]):
+    """The last basis of each form of the problem, tightened or not and with a tail or not, each with its shape.
 
     Nothing else passes from one solve to the next, so a fork that carries these stays identical.
     """
@@ -40,14 +40,17 @@ class Relaxation:
         self.integers, self.ways = _columns(problem.integers, *size), _columns(tuple(program.ways), *size)
         self.forward = _columns(tuple([forward for forward, _ in program.one_way]), *size)
         self.backward = _columns(tuple([backward for _, backward in program.one_way]), *size)
-        shape, tight = (*problem.cost.shape, len(problem.row_lower)), bool(program.ways)
-        self.load(bases[tight][1] if tight in bases and bases[tight][0] == shape else None)
+        shape = (*problem.cost.shape, len(problem.row_lower))
+        form = bool(program.ways), self.ring.fine < self.ring.length
+        self.load(bases[form][1] if form in bases and bases[form][0] == shape else None)
         if (values := self.solve()) is None:
             self.highs.clearSolver()  # a basis from another window can be singular
-            if (values := self.solve()) is None:
+            with scaling(self.highs):
+                values = self.solve()
+            if values is None:
                 raise NoSolution.of(self.highs)
         self.values, self.basis = values, self.highs.getBasis()
-        self.bases = Bases({**bases, tight: (shape, self.basis)})
+        self.bases = Bases({**bases, form: (shape, self.basis)})
 
     def load(self, basis: highspy.HighsBasis | None) -> None:
         """Hand it to HiGHS afresh, with no cuts and nothing fixed."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...agents.linear import Program, highest
 from ...environment.arrays import Flags, Floats, some
-from .highs import OPTIMAL, NoSolution, as_array, configure, load, release_threads, run
+from .highs import OPTIMAL, NoSolution, as_array, configure, load, release_threads, run, scaling
 from .relaxation import Bases, Relaxation
 from .search import Search
 
@@ -106,7 +106,8 @@ def _solve_as_mip(relaxation: Relaxation, suspects: Flags, gap: float, max_nodes
     while True:
         integers = np.append(relaxation.integers, ways[suspects[: len(ways)]])
         load(highs, problem, cost, integers)
-        found, proven = _run_mip(highs)
+        with scaling(highs):
+            found, proven = _run_mip(highs)
         # Without its nudges a pair may flow both ways for nothing, so look again with them.
         if (values := relaxation.solve_with(integers, found[integers].round())) is None:
             raise NoSolution("its plan holds only within the solver's tolerance")

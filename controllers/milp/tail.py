@@ -7,14 +7,18 @@ the run: with no sun, so that stores are worth filling, and at the lowest prices
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
 from ...agents.linear import Number
+from ...agents.store import Store
 from ...environment.arrays import Floats, Ints, Shared
 from ...environment.roles import Role
-from ...environment.timeline import DAY_S
+from ...environment.timeline import DAY_S, HOUR_S
 from ..forecast import Horizon
 from ..observation import Observation
 from ..predictors import Stay
@@ -23,8 +27,8 @@ from .coarsen import coarsen
 WEEK_S = 7 * DAY_S
 LONGEST_S = 32 * DAY_S  # a month's demand charge is the furthest deadline that is followed day by day
 FORECAST_STEPS = 168  # how far a tail of forecasts reaches, if that is more than a week
-# Coarse steps for each day. Few will do where a plan is made anew long before its end, and nothing falls due beyond it.
-STEPS_A_DAY, ROUGH_STEPS_A_DAY, MOST_STEPS = 8, 2, 192
+STEPS_A_DAY, MOST_STEPS = 8, 192  # coarse ones
+LONGEST_KEPT = 400  # steps; longer tails seldom repeat, and would fill the cache with large arrays
 # Agreed or chosen ahead, and so no forecast.
 KNOWN_AHEAD = frozenset({"import_limit_kw", "export_limit_kw", "min_c", "max_c"})
 PRICES = frozenset({"import_price", "export_price", "price_per_kwh", "carbon_price_per_kg", "co2_kg_per_kwh"})
@@ -43,7 +47,38 @@ class TailLayout(Shared):
     reach_s: int
     passed: int
     until_s: int
-    rough: bool
+    spared_until_s: int  # windows that begin before this may do without a tail
+
+
+class _Spans(NamedTuple):
+    """The steps that each interval is the mean of, end to end and counted from the present one."""
+
+    steps: Ints
+    repeated: Ints  # the same, where the last day stands in for all that follows the window
+    firsts: Ints  # where each interval's steps begin
+    shares: Floats  # one over how many they are
+
+
+def _repeated(steps: Ints, end: int, period: int) -> Ints:
+    return np.where(steps < end, steps, end - period + (steps - end) % period)
+
+
+@lru_cache(maxsize=2048)
+def _spans(end: int, split: tuple[int, ...], ends: tuple[int, ...], lean_steps: int, period: int) -> _Spans:
+    """`end` is the window's, and `ends` the coarse steps'. `split` has the window's steps if events split any.
+
+    The lean step takes the mean of the last whole days, each of `lean_steps`, that the tail has read.
+    """
+    firsts = [*(split or range(end)), *(min(first, last - 1) for first, last in pairwise((end, *ends)))]
+    lasts = [*(step + 1 for step in split or range(end)), *ends]
+    if lean_steps:
+        days = max((ends[-1] - end) // lean_steps, 1)
+        firsts.append(max(ends[-1] - days * lean_steps, end - period))
+        lasts.append(ends[-1])
+    sizes = np.subtract(lasts, firsts)
+    places = sizes.cumsum() - sizes
+    steps = np.arange(sizes.sum()) + np.repeat(firsts - places, sizes)
+    return _Spans(steps, _repeated(steps, end, period), places, 1 / sizes)
 
 
 class Lookahead(Horizon):
@@ -57,15 +92,18 @@ class Lookahead(Horizon):
         )
         self.layout, self.guessed = layout, guessed
         self._end_s, self._end_step = self.edges_s.item(-1), self.steps.item(-1) + 1
-        self._day_steps = max(round(DAY_S / self._timeline.step_s), 1)
-        self._has_tail = self._end_s < self._timeline.end_s
-        if not self._has_tail:
+        self._has_tail = False
+        if not self.hours_after:
             return
         deadlines_s = self._deadlines_s()
-        rough = guessed and not deadlines_s and horizon_s - committed_s >= DAY_S / 2
+        if layout and seen.interval.start_s < layout.spared_until_s and not deadlines_s and self.hours_after > 24:
+            return
+        self._day_steps = max(round(DAY_S / self._timeline.step_s), 1)
+        self._period = min(self._day_steps, self._end_step)  # what repeats: a day, or all that has been seen
         due_s = min(max(deadlines_s, default=0), self._end_s + LONGEST_S)
-        if layout is None or not self._suits(layout, due_s, rough):
-            layout = self.layout = self._lay_out(due_s, rough)
+        if layout is None or not self._suits(layout, due_s):
+            dispensable = not deadlines_s and self._end_matters_little(horizon_s - committed_s)
+            layout = self.layout = self._lay_out(due_s, dispensable)
         first = bisect_right(layout.edges_s, self._end_s)
         edges_s = layout.edges_s[first:]
         if deadlines_s:
@@ -89,11 +127,21 @@ class Lookahead(Horizon):
         network = self._site.network
         return len(network.ranks) > 2 and all(device.role is not Role.CONNECTION for device in network.direct)
 
-    def _suits(self, layout: TailLayout, due_s: int, rough: bool) -> bool:
+    def _suits(self, layout: TailLayout, due_s: int) -> bool:
         reaches = layout.edges_s[-1] >= max(due_s, self._end_s + 1)
-        return reaches and self._interval.start_s < layout.until_s and (rough or not layout.rough)
+        return reaches and self._interval.start_s < layout.until_s
 
-    def _lay_out(self, due_s: int, rough: bool) -> TailLayout:
+    def _end_matters_little(self, spare_s: int) -> bool:
+        """Whether each store could be filled and emptied three times in the part of a window that is never used."""
+        if not self.guessed or spare_s < DAY_S / 2 or self._period < self._day_steps:
+            return False
+        return all(3 * store.cycle_hours(self.row) * HOUR_S <= spare_s for store in self._stores)
+
+    @property
+    def _stores(self) -> list[Store]:
+        return [device for device in self._site.devices.values() if isinstance(device, Store)]
+
+    def _lay_out(self, due_s: int, dispensable: bool) -> TailLayout:
         """Cut the days ahead where their inputs change most, with a day to spare for the window to move into."""
         timeline, end_s = self._timeline, self._end_s
         reach_s = max(due_s, end_s + DAY_S)
@@ -101,27 +149,27 @@ class Lookahead(Horizon):
             ahead_s = max(WEEK_S, FORECAST_STEPS * timeline.step_s)
             reach_s = timeline.end_s if timeline.end_s <= end_s + 2 * ahead_s else max(reach_s, end_s + ahead_s)
         steps = np.arange(self._end_step, min(timeline.step_at(reach_s - 1) + 1 + self._day_steps, timeline.steps))
-        most = ceil(len(steps) / self._day_steps) * (ROUGH_STEPS_A_DAY if rough else STEPS_A_DAY)
+        most = ceil(len(steps) / self._day_steps) * STEPS_A_DAY
         firsts = coarsen(self._inputs_in(steps), min(most, MOST_STEPS))
         edges_s = timeline.edges_s[np.append(steps[firsts[1:]], steps[-1] + 1)].tolist()
         count = bisect_left(edges_s, reach_s) + 1
-        if rough:  # it is the count that must stay small, and the lean step takes over wherever that ends
-            count, reach_s = ROUGH_STEPS_A_DAY, 0
         before = self.layout
         passed = 0 if before is None else before.passed + bisect_right(before.edges_s, end_s)
-        return TailLayout(edges_s, count, reach_s, passed, self._interval.start_s + DAY_S, rough)
+        now_s = self._interval.start_s
+        return TailLayout(edges_s, count, reach_s, passed, now_s + DAY_S, now_s + WEEK_S * dispensable)
 
     def _inputs_in(self, steps: Ints) -> Floats:
         """A line for each input that changes in some steps of the tail, scaled to the range of 0 to 1."""
         lines = [np.zeros(len(steps))]
         true_steps = np.append(self.steps[0], steps)  # a forecast is asked for from the present step
+        repeated_steps = _repeated(true_steps, self._end_step, self._period)
         for name, device in self._site.devices.items():
             if not device.present[self.row]:
                 continue
             if "stays_done" in self._offers[name].state:
                 lines.append(self._plugged(name, steps))
             for key in self.inputs(name):
-                asked = true_steps if self._reads_ahead(name, key) else self._repeated(true_steps)
+                asked = true_steps if self._reads_ahead(name, key) else repeated_steps
                 values = self._forecast.expect(name, key, asked, self.row, self._offers)
                 if isinstance(values, np.ndarray):
                     values = np.minimum(values[1:], 1e9)  # a limit may be infinite
@@ -138,15 +186,9 @@ class Lookahead(Horizon):
     def _reads_ahead(self, device: str, key: str) -> bool:
         return not self.guessed or (key in KNOWN_AHEAD and self._forecast.knows(device, key))
 
-    def _repeated(self, steps: Ints) -> Ints:
-        """For steps beyond the window, those of its last day, or of all that has been seen if that is less."""
-        period = min(self._day_steps, self._end_step)
-        first = self._end_step - period
-        return np.where(steps < self._end_step, steps, first + (steps - first) % period)
-
     def _extend(self, tail_s: list[int]) -> None:
         """Add the coarse steps and the lean one, and work out which of the run's steps each is the mean of."""
-        timeline, fine = self._timeline, self.fine
+        timeline, fine, self._has_tail = self._timeline, self.fine, True
         # Before a whole day has been seen, the whole tail is lean, and ends with a step for load yet to be seen.
         self._blind = self.guessed and self._end_step < self._day_steps
         self.lean = self._blind or tail_s[-1] < timeline.end_s
@@ -154,27 +196,22 @@ class Lookahead(Horizon):
         lean_s = [tail_s[-1] + WEEK_S if tail_s[-1] == timeline.end_s else timeline.end_s] * self.lean
         self._set_edges(np.concatenate((self.edges_s, tail_s + lean_s)))
 
-        firsts = timeline.edges_s.searchsorted([self._end_s, *tail_s[:-1], tail_s[-1] - 1], side="right") - 1
-        tail_steps = np.arange(self._end_step, firsts.item(-1) + 1)
-        firsts[-1] += 1
-        if self.lean:  # it takes the means of whole days, which must be days that the forecast may be asked for
-            days = max(len(tail_steps) // self._day_steps, 1) * self._day_steps
-            lean_steps = np.arange(max(firsts.item(-1) - days, 0), firsts.item(-1))
-            tail_steps = np.concatenate((tail_steps, lean_steps))
-        self._true_steps = np.concatenate((self.steps, tail_steps))
-        self._read_steps = self._repeated(self._true_steps) if self.guessed else self._true_steps
-        places = np.concatenate((np.arange(fine), firsts + (fine - self._end_step), [len(self._true_steps)]))
-        self._places = places[: len(self.hours)]
-        self._shares = 1 / np.maximum(places[1:] - places[:-1], 1)[: len(self.hours)]
+        now = self._interval.step
+        ends = tuple([step - now for step in timeline.edges_s.searchsorted(tail_s).tolist()])
+        split = () if self._end_step - now == fine else tuple((self.steps - now).tolist())
+        make = _spans if ends[-1] <= LONGEST_KEPT else _spans.__wrapped__
+        self._spans = make(self._end_step - now, split, ends, self._day_steps * self.lean, self._period)
+        self._read_steps = (self._spans.repeated if self.guessed else self._spans.steps) + now
 
     def expect(self, device: str, key: str) -> Number:
         if not self._has_tail:
             return super().expect(device, key)
-        steps = self._true_steps if self._reads_ahead(device, key) else self._read_steps
+        known = key in KNOWN_AHEAD and self._reads_ahead(device, key)
+        steps = self._spans.steps + self._interval.step if known else self._read_steps
         values = self._forecast.expect(device, key, steps, self.row, self._offers)
         if isinstance(values, np.ndarray):
-            means: Floats = np.add.reduceat(values, self._places) * self._shares
-        elif self.lean and key in ("availability", "power_kw"):
+            means: Floats = np.add.reduceat(values, self._spans.firsts) * self._spans.shares
+        elif self.lean and (key == "availability" or (self._blind and key == "power_kw")):
             means = np.full(len(self.hours), values)
         else:
             return values
@@ -188,13 +225,12 @@ class Lookahead(Horizon):
             means[first:] = max(means.item(means.argmin()), 0.0)
         elif key == "availability" and self._site.devices[device].role is Role.SOURCE:
             means[first:] = 0.0
-        elif key == "power_kw":
+        elif key == "power_kw" and (self._blind or means.item(-1) < 0):
             means[-1] = max(means.item(-1), self._unseen_kw() if self._blind else 0.0)
 
     def _unseen_kw(self) -> float:
         """A load that would empty the smallest store within the lean step."""
-        stores = [store for node in self._site.network.nodes.values() for store in node.stores]
-        sizes_kwh = [size for store in stores if (size := store.capacity_kwh.item(self.row))]  # type: ignore[attr-defined]
+        sizes_kwh = [size for store in self._stores if (size := store.capacity_kwh.item(self.row))]
         return float(min(sizes_kwh, default=0.0) / self.hours[-1])
 
     def expect_stays(self, device: str) -> list[Stay]:

@@ -7,12 +7,12 @@ import numpy as np
 from ...agents.linear import Number, Program, Term, highest
 from .penalties import TAIL_DISCOUNT
 
-# A limit that only follows from others is loosened by this share and by this many kW. If it bound, it would take a part
+# A limit that only follows from others is loosened by this many kW. If it bound, it would take a part
 # of the node's marginal price for itself.
-MARGIN = 1e-3
+MARGIN_KW = 1e-3
 
 
-def bound_trades(program: Program, margin: float = MARGIN) -> None:
+def bound_trades(program: Program, margin_kw: float = MARGIN_KW) -> None:
     """A connection imports no more than the site can use, and exports no more than it has without shedding load.
 
     This also gives a connection with no limits of its own the finite ones that a one-way switch needs.
@@ -37,10 +37,11 @@ def bound_trades(program: Program, margin: float = MARGIN) -> None:
                         draws.append((device, term))
         for index, most_kw in ((bought, use_kw), (sold, spare_kw)):
             if index is not None:
-                implied_kw = np.maximum(most_kw * (1 + margin) + margin, margin)
+                implied_kw = np.maximum(most_kw, 0.0) + margin_kw
                 program.variables[index].upper = np.minimum(program.variables[index].upper, implied_kw)
         if sold is not None:
-            _bar_trade_in_tail(program, bought, sold)
+            if program.window.fine < len(program.window.hours):
+                _bar_trade_in_tail(program, bought, sold)
             program.one_way += [(supply, sold) for supply, kept in program.kept_on_site if kept == carrier]
             program.cuts.append(partial(_cut, program, name, carrier, (bought, sold), draws, supplies))
 
@@ -48,7 +49,7 @@ def bound_trades(program: Program, margin: float = MARGIN) -> None:
 def _bar_trade_in_tail(program: Program, bought: int, sold: int) -> None:
     """The tail has no one-way rule, so there a connection must not earn by selling what it buys."""
     window, cost, earning = program.window, program.variables[bought].rate, -program.variables[sold].rate
-    if window.fine < len(window.hours) and highest(earning * (1 + 2 * TAIL_DISCOUNT) - cost) >= 0:
+    if highest(earning * (1 + 2 * TAIL_DISCOUNT) - cost) >= 0:
         most = cost - 2 * TAIL_DISCOUNT * np.abs(cost) + np.zeros(len(window.hours))
         most[: window.fine] = np.inf
         program.variables[sold].rate = -np.minimum(earning, most)

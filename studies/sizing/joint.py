@@ -41,7 +41,7 @@ class Joint(Growing):
         self._scales = np.where(sizes.units > 0, sizes.units, 1.0)
 
         for block in self.blocks:
-            bound_trades(block.program, margin=0.0)
+            bound_trades(block.program, margin_kw=0.0)
         traded = np.concatenate([_by_interval(block, "upper") for block in self.blocks])
         columns = self.add_columns(numbers["lower"], traded, whole)
         ends = (sizes.low / self._scales).round(9), (sizes.high / self._scales).round(9)
