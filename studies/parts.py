@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from ..analysis.books import Books, Key
 from ..analysis.result import Result
-from ..controllers.charging import Coordinated
+from ..controllers.charging import Coordinated, PlannedCharging
 from ..controllers.swarm.controller import Swarm
 from ..environment.arrays import TINY_KW, Floats
 from ..environment.errors import InputError, refuse
@@ -77,6 +77,13 @@ def _check_separable(source: Scenario) -> None:
                 and max(event.start_s, timeline.start_s) < min(event.end_s, timeline.end_s)
             ):
                 raise refuse("events", f"in the {event.title} its homes share what power they have", _ONE_PIECE)
+
+
+def _plans_around_limit(course: Course) -> bool:
+    """Whether any homes' cars share out the grid's import limit between them."""
+    drafts = [draft for stage in course.stages for draft in stage.blueprint.drafts.values() if draft.name]
+    controllers = [each.controller for draft in drafts for each in draft.appointments]
+    return any(isinstance(each, PlannedCharging) and each.fuses and each.fuses.transformer for each in controllers)
 
 
 def _split(groups: Sequence[Site], parts: int) -> list[Homes]:
@@ -164,9 +171,17 @@ class _Unsheddable(Sequence[Floats]):
 class _Plant(Replayable):
     """The top level, with feeders that repeat the flows of the parts."""
 
-    def __init__(self, course: Course, flows_kw: Mapping[str, Floats]) -> None:
+    def __init__(self, course: Course, flows_kw: Mapping[str, Floats], plans_around_limit: bool) -> None:
         super().__init__(course, course.stages[0].blueprint.start())
         self._flows_kw, self._intervals = flows_kw, 0
+        self._plans_around_limit = plans_around_limit
+
+    def _passes_limit(self, feeders: Mapping[str, Offer]) -> bool:
+        """Whether the homes together draw more than the grid gives, so that their cars would have planned otherwise."""
+        offers, node = self.state.mail[""].offers | feeders, self._top.network.nodes["electricity"]
+        limit_kw = sum(offers[grid.name].max_kw.item() for grid in node.connections)
+        drawn_kw = -sum(offers[each.name].default_kw.item() for each in (*node.loads, *node.sources))
+        return bool(limit_kw) and drawn_kw > limit_kw + TINY_KW
 
     def entangled(self, feeder: str, trouble: str) -> InputError:
         time = self.timeline.label(self.state.interval.start_s)
@@ -189,6 +204,8 @@ class _Plant(Replayable):
         for feeder, offer in offers.items():
             if abs(settled.kw[feeder] - offer.default_kw).item() > TINY_KW:
                 raise self.entangled(feeder, "cannot take")
+        if self._plans_around_limit and self._passes_limit(offers):
+            raise self.entangled(next(iter(offers)), "cannot import")
         self._intervals += 1
         return {"": settled}
 
@@ -211,7 +228,7 @@ class _Town(Simulation):
         for reply in replies:
             for feeder, packed in reply["flows_kw"].items():
                 flows_kw[feeder] = flows_kw.get(feeder, 0.0) + _unpacked(packed)
-        plant = _Plant(narrowed(self.course, {}), flows_kw)
+        plant = _Plant(narrowed(self.course, {}), flows_kw, _plans_around_limit(self.course))
         while plant.running:
             plant.step()
         state = plant.state

@@ -16,7 +16,7 @@ from .relaxation import Bases, Relaxation
 from .search import Search
 
 # Beyond so many open entries or nodes, the MIP solver's own cuts pay. A window with more columns gets fewer nodes.
-MOST_ENTRIES, MOST_NODES, USUAL_COLUMNS = 100, 400, 1000
+MOST_ENTRIES, MOST_NODES, USUAL_COLUMNS = 100, 1000, 1000
 
 
 @dataclass
@@ -61,7 +61,8 @@ def _finish(relaxation: Relaxation, gap: float, max_nodes: int) -> Solution | No
         return None
     if entries := pairs + (np.count_nonzero(relaxation.fractional(values)) if len(relaxation.integers) else 0):
         search = Search(relaxation, gap)
-        nodes = min(MOST_NODES * USUAL_COLUMNS // max(len(values), USUAL_COLUMNS), max_nodes)
+        columns = len(relaxation.problem.cost) * relaxation.ring.fine
+        nodes = min(MOST_NODES * USUAL_COLUMNS // max(columns, USUAL_COLUMNS), max_nodes)
         complete = entries <= MOST_ENTRIES and search.run(nodes)
         if search.needs_switches:
             return None

@@ -28,6 +28,7 @@ WEEK_S = 7 * DAY_S
 LONGEST_S = 32 * DAY_S  # a month's demand charge is the furthest deadline that is followed day by day
 FORECAST_STEPS = 168  # how far a tail of forecasts reaches, if that is more than a week
 STEPS_A_DAY, MOST_STEPS = 8, 192  # coarse ones
+ROUGH_STEPS_A_DAY = 4  # enough for a guess in which nothing falls due
 LONGEST_KEPT = 400  # steps; longer tails seldom repeat, and would fill the cache with large arrays
 # Agreed or chosen ahead, and so no forecast.
 KNOWN_AHEAD = frozenset({"import_limit_kw", "export_limit_kw", "min_c", "max_c"})
@@ -47,6 +48,7 @@ class TailLayout(Shared):
     reach_s: int
     passed: int
     until_s: int
+    rough: bool
     spared_until_s: int  # windows that begin before this may do without a tail
 
 
@@ -129,7 +131,7 @@ class Lookahead(Horizon):
 
     def _suits(self, layout: TailLayout, due_s: int) -> bool:
         reaches = layout.edges_s[-1] >= max(due_s, self._end_s + 1)
-        return reaches and self._interval.start_s < layout.until_s
+        return reaches and self._interval.start_s < layout.until_s and not (layout.rough and due_s)
 
     def _end_matters_little(self, spare_s: int) -> bool:
         """Whether each store could be filled and emptied three times in the part of a window that is never used."""
@@ -143,20 +145,20 @@ class Lookahead(Horizon):
 
     def _lay_out(self, due_s: int, dispensable: bool) -> TailLayout:
         """Cut the days ahead where their inputs change most, with a day to spare for the window to move into."""
-        timeline, end_s = self._timeline, self._end_s
+        timeline, end_s, rough = self._timeline, self._end_s, self.guessed and not due_s
         reach_s = max(due_s, end_s + DAY_S)
         if not self.guessed:
             ahead_s = max(WEEK_S, FORECAST_STEPS * timeline.step_s)
             reach_s = timeline.end_s if timeline.end_s <= end_s + 2 * ahead_s else max(reach_s, end_s + ahead_s)
         steps = np.arange(self._end_step, min(timeline.step_at(reach_s - 1) + 1 + self._day_steps, timeline.steps))
-        most = ceil(len(steps) / self._day_steps) * STEPS_A_DAY
+        most = ceil(len(steps) / self._day_steps) * (ROUGH_STEPS_A_DAY if rough else STEPS_A_DAY)
         firsts = coarsen(self._inputs_in(steps), min(most, MOST_STEPS))
         edges_s = timeline.edges_s[np.append(steps[firsts[1:]], steps[-1] + 1)].tolist()
         count = bisect_left(edges_s, reach_s) + 1
         before = self.layout
         passed = 0 if before is None else before.passed + bisect_right(before.edges_s, end_s)
         now_s = self._interval.start_s
-        return TailLayout(edges_s, count, reach_s, passed, now_s + DAY_S, now_s + WEEK_S * dispensable)
+        return TailLayout(edges_s, count, reach_s, passed, now_s + DAY_S, rough, now_s + WEEK_S * dispensable)
 
     def _inputs_in(self, steps: Ints) -> Floats:
         """A line for each input that changes in some steps of the tail, scaled to the range of 0 to 1."""

@@ -11,7 +11,7 @@ import pytest
 import hearthgrid as hg
 from hearthgrid.agents.custom import Device
 from hearthgrid.studies.parts import run_in_parts
-from helpers import Script, at, boiler, demand, engine, grid, islanding, outage, pv, refusal, site, store
+from helpers import Script, at, boiler, car, demand, engine, grid, islanding, outage, pv, refusal, site, store
 
 HERE = hg.Runner(workers=1)
 SUN = {"time_of_use": {"09:00": 0.6, "16:00": 0}}
@@ -132,3 +132,10 @@ def test_homes_that_affect_each_other_are_not_split(keys, words):
 def test_refusals():
     assert "no households" in refusal(run_in_parts, site(1, {"grid": grid()}), 2)
     assert "whole number" in refusal(run_in_parts, town(), 0)
+
+
+def test_cars_that_would_plan_around_the_grid_s_limit_are_not_split_though_a_battery_covers_them():
+    own = {"load": demand([0, 1, 1, 1]), "car": car((0, 4, 4))}
+    homes = {"homes": {"count": 2, "devices": own, "controllers": [{"kind": "valley_filling"}]}}
+    scenario = site(4, {"grid": grid(import_limit_kw=5), "battery": store(initial_soc=1)}, households=homes)
+    assert "cannot import the whole flow" in refusal(hg.run_in_parts, scenario, 2, runner=hg.Runner(workers=1))
