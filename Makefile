@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
-COMPILE := $(BIN)/python -m compileall -q api cli coupling studies scenarios analysis controllers agents environment
+COMPILE := $(BIN)/python -m compileall -q api cli coupling studies simulation scenarios inputs analysis controllers agents environment
 DEMO := runs/demo
 LOWEST := build/lowest
 UV_INSTALL := $(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python
@@ -33,7 +33,7 @@ bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py
 
 docs: $(VENV)/.installed
-	$(BIN)/python -m hearthgrid.scenarios.schema.reference docs/reference.md
+	$(BIN)/python -m hearthgrid.scenarios.reference docs/reference.md
 
 # mypy and import-linter cannot follow an editable install, so they check the contents of the wheel.
 lint: wheel

@@ -13,7 +13,7 @@ from ..environment.messages import Offer, tidy
 from ..environment.series import Values
 from ..environment.site import Site
 from ..environment.world import World
-from .device import Device
+from .devices.base import DeviceModel
 
 
 def fields_of(owner: object) -> dict[str, Any]:
@@ -33,11 +33,11 @@ def _pick(values: dict[str, Any], row: int | None) -> dict[str, Any]:
     }
 
 
-def _described(device: Device, state: Values) -> dict[str, Any]:
+def _described(device: DeviceModel, state: Values) -> dict[str, Any]:
     return {**fields_of(device), **state, **device.gauges(state)}
 
 
-def readings(device: Device, offer: Offer, row: int | None) -> dict[str, Any]:
+def readings(device: DeviceModel, offer: Offer, row: int | None) -> dict[str, Any]:
     """A device's ratings, state, present inputs and offer, by name."""
     limits = {"min_kw": offer.min_kw, "max_kw": offer.max_kw, "default_kw": offer.default_kw}
     return _pick({**_described(device, offer.state), **offer.inputs, **limits}, row)
@@ -45,7 +45,7 @@ def readings(device: Device, offer: Offer, row: int | None) -> dict[str, Any]:
 
 def standing(world: World, site: str, name: str) -> dict[str, Any]:
     """In every row: a device's ratings, its state now, and its inputs and flows in the last interval."""
-    device = cast(Device, world.sites[site].devices[name])
+    device = cast(DeviceModel, world.sites[site].devices[name])
     values = _described(device, world.state.states[site][name])
     values |= {f"{carrier}_kw": device.zero for carrier in device.carriers}
     if last := world.state.last.get(site):
@@ -73,7 +73,7 @@ class RowAgent(mesa.Agent):  # type: ignore[misc]
 class DeviceAgent(RowAgent):
     """One device. Its ratings, its state now, and its inputs and flows in the last interval are attributes."""
 
-    def __init__(self, model: World, site: Site, row: int, device: Device) -> None:
+    def __init__(self, model: World, site: Site, row: int, device: DeviceModel) -> None:
         self._device = device.name
         super().__init__(model, device.name, device.kind, site, row)
 

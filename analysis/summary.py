@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..agents.store import Store
+from ..agents.devices.store import Store
 from ..environment.arrays import some
 from ..environment.messages import tidy
 from ..environment.roles import CARRIERS, Member, Role
@@ -80,7 +80,7 @@ def summarise(
         "households": {site.name: _group(books, site, tables["homes"]) for site in books.sites if site.name},
     }
     found = [*warnings, *books.world.state.past_warnings]
-    found += [text for crew in books.world.state.crews.values() for text in crew.warnings()]
+    found += [text for stack in books.world.state.stacks.values() for text in stack.warnings()]
     return summary | {"warnings": [*found, *_shortfalls(books, summary, tables["accounts"])]}
 
 

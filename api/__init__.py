@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .agents.custom import Device
+    from .agents.devices.custom import Device
     from .analysis.indicators import indicators
     from .analysis.report import write_report
     from .analysis.result import Result, open_run
@@ -18,17 +18,17 @@ if TYPE_CHECKING:
     from .environment.messages import SetPoint
     from .scenarios.events import Islanding, Outage
     from .scenarios.scenario import Scenario, load
-    from .scenarios.simulation import Simulation, run
+    from .simulation.simulation import Simulation, run
     from .studies.comparison import compare, compare_controllers
-    from .studies.findings import Findings
-    from .studies.opening import open_study
+    from .studies.findings.findings import Findings
+    from .studies.findings.opening import open_study
+    from .studies.outages.reliability import reliability
+    from .studies.outages.survival import survival
     from .studies.parts import run_in_parts
     from .studies.ranking import rank
-    from .studies.reliability import reliability
-    from .studies.runner import Runner
+    from .studies.running.runner import Runner
     from .studies.sizing.study import front, size
     from .studies.study_file import run_study
-    from .studies.survival import survival
     from .studies.sweeps import sweep
 
 __all__ = [
@@ -65,7 +65,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "agents.custom": ("Device",),
+    "agents.devices.custom": ("Device",),
     "analysis.indicators": ("indicators",),
     "analysis.report": ("write_report",),
     "analysis.result": ("Result", "open_run"),
@@ -76,17 +76,17 @@ _HOMES = {
     "environment.messages": ("SetPoint",),
     "scenarios.events": ("Islanding", "Outage"),
     "scenarios.scenario": ("Scenario", "load"),
-    "scenarios.simulation": ("Simulation", "run"),
+    "simulation.simulation": ("Simulation", "run"),
     "studies.comparison": ("compare", "compare_controllers"),
-    "studies.findings": ("Findings",),
-    "studies.opening": ("open_study",),
+    "studies.findings.findings": ("Findings",),
+    "studies.findings.opening": ("open_study",),
     "studies.parts": ("run_in_parts",),
     "studies.ranking": ("rank",),
-    "studies.reliability": ("reliability",),
-    "studies.runner": ("Runner",),
+    "studies.outages.reliability": ("reliability",),
+    "studies.running.runner": ("Runner",),
     "studies.sizing.study": ("front", "size"),
     "studies.study_file": ("run_study",),
-    "studies.survival": ("survival",),
+    "studies.outages.survival": ("survival",),
     "studies.sweeps": ("sweep",),
 }
 

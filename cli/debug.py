@@ -9,7 +9,7 @@ from .options import AllowPlugins, Changes, RunFolder, ScenarioName, load_scenar
 
 def debug(scenario: ScenarioName, changes: Changes = None, allow_plugins: AllowPlugins = False) -> None:
     """Step through a run at a prompt, or by commands from a pipe."""
-    from ..scenarios.simulation import Simulation
+    from ..simulation.simulation import Simulation
     from .prompt import Prompt
 
     prompt = Prompt(Simulation(load_scenario(scenario, changes, allow_plugins)))
@@ -28,9 +28,9 @@ def explain(
     """Say what an agent did in a saved run, and why. The run is played again up to that time."""
     from ..analysis.result import open_run
     from ..environment.errors import InputError
-    from ..scenarios.debug.replay import mismatch, on_record
     from ..scenarios.scenario import load
-    from ..scenarios.simulation import Simulation
+    from ..simulation.replay import mismatch, on_record
+    from ..simulation.simulation import Simulation
 
     saved = open_run(folder)
     try:

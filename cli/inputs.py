@@ -54,13 +54,13 @@ def inspect(
     ] = None,
 ) -> None:
     """Show how a table is understood, and the line to paste into a scenario."""
-    from ..scenarios.readers.inspection import inspect_file
+    from ..inputs.series.inspection import inspect_file
 
     print(inspect_file(file, **{"column": column, "zone": zone, **parse_changes(keys)}))
 
 
 def schema() -> None:
     """Print the JSON Schema of a scenario file, for an editor."""
-    from ..scenarios.schema.reference import json_schema
+    from ..scenarios.reference import json_schema
 
     print_json(json_schema())

@@ -15,7 +15,7 @@ from ..environment.errors import InputError, refuse
 from ..environment.timeline import parse_duration_s
 from ..scenarios.scenario import Scenario
 from ..scenarios.schema.base import under
-from ..scenarios.simulation import Simulation
+from ..simulation.simulation import Simulation
 from .options import note, progress_bar
 from .studies import running
 

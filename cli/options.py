@@ -27,7 +27,7 @@ AllowPlugins = Annotated[bool, typer.Option("--allow-plugins", help="Run the Pyt
 
 
 def parse_changes(changes: Sequence[str] | None, given_to: str = "--set") -> dict[str, Any]:
-    from ..scenarios.yaml_file import parse_yaml
+    from ..inputs.yaml_file import parse_yaml
 
     parsed = {}
     for change in changes or ():

@@ -12,10 +12,10 @@ from typing import Any
 
 from ..environment.errors import InputError, refuse, suggest
 from ..environment.timeline import parse_duration_s
-from ..scenarios.debug.breakpoints import WORDS, Stop
 from ..scenarios.replacement import as_entry, replacing_controllers
 from ..scenarios.schema.amounts import number
-from ..scenarios.simulation import Simulation
+from ..simulation.breakpoints import WORDS, Stop
+from ..simulation.simulation import Simulation
 from .options import note, parse_changes
 
 HISTORY_FILE = ".hearthgrid_history"
@@ -245,7 +245,10 @@ class Prompt(cmd.Cmd):
             raise refuse("fork", f"there is already a run '{name}'", "Choose another name")
         keys, now = parse_changes(changes, "fork"), self.simulation.now
         if "controller" in keys:
-            stage, entry = self.simulation.course.begun_by(round(now.timestamp()))[-1], as_entry(keys.pop("controller"))
+            stage, entry = (
+                self.simulation.definition.begun_by(round(now.timestamp()))[-1],
+                as_entry(keys.pop("controller")),
+            )
             keys = replacing_controllers(stage.keys, stage.blueprint.sites, entry) | keys
         events = [{"kind": "islanding", "start": now, "duration": keys.pop("islanding")}] if "islanding" in keys else []
         if "outage" in keys:

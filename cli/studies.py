@@ -24,8 +24,8 @@ from .options import (
 )
 
 if TYPE_CHECKING:
-    from ..studies.findings import Findings
-    from ..studies.runner import Runner
+    from ..studies.findings.findings import Findings
+    from ..studies.running.runner import Runner
 
 StudyFolder = Annotated[
     Path | None,
@@ -49,7 +49,7 @@ def study(
 
     The papers' studies run by name: cao-town, das-tables, jing-sites and li-strategies.
     """
-    from ..studies.examples import BUNDLED, run_bundled
+    from ..studies.papers import BUNDLED, run_bundled
     from ..studies.study_file import run_study
 
     bundled = str(file) in BUNDLED and not os.path.isfile(file)
@@ -102,7 +102,7 @@ def running(
     """A runner that shows a bar for each batch of runs."""
     import matplotlib
 
-    from ..studies.runner import Runner
+    from ..studies.running.runner import Runner
 
     matplotlib.use("agg")
     bar: Callable[[int], object] | None = None

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from ..agents.device import Device
+from ..agents.devices.base import DeviceModel
 from ..agents.view import readings
 from ..environment.arrays import Flags, Floats, Ints, clip
 from ..environment.errors import refuse, suggest
@@ -18,8 +18,8 @@ from ..environment.nodes import Network
 from ..environment.roles import CARRIERS, Role
 from ..environment.site import Site
 from ..environment.timeline import Interval, Timeline, parse_duration_s
-from .forecast import Forecast, Horizon
-from .predictors import Stay
+from .forecasts.forecast import Forecast, Horizon
+from .forecasts.predictors import Stay
 
 
 class DeviceView:
@@ -48,7 +48,7 @@ class Observation:
 
     timeline: Timeline
     interval: Interval
-    devices: Mapping[str, Device]
+    devices: Mapping[str, DeviceModel]
     offers: Mapping[str, Offer]
     controls: tuple[str, ...]
     given: Mapping[str, SetPoint]
@@ -87,7 +87,7 @@ class Observation:
     def __getitem__(self, name: str) -> DeviceView:
         return DeviceView(name, readings(self._device(name), self.offers[name], self.row))
 
-    def _device(self, name: str) -> Device:
+    def _device(self, name: str) -> DeviceModel:
         if name not in self.devices:
             raise refuse("", f"there is no device '{name}'", suggest(name, self.devices))
         return self.devices[name]

@@ -7,10 +7,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ..agents.device import Device
+from ..agents.devices.base import DeviceModel
 from ..controllers.base import Controller
-from ..controllers.crew import SiteCrew
 from ..controllers.observation import Observation
+from ..controllers.stack import ControllerStack
 from ..environment.arrays import Floats
 from ..environment.clock import Phase
 from ..environment.errors import refuse, suggest
@@ -20,7 +20,7 @@ from ..environment.roles import Member, Role
 from ..environment.world import World
 from ..scenarios.replacement import controllers_key, listed_controllers
 from ..scenarios.scenario import Scenario
-from ..scenarios.simulation import Simulation
+from ..simulation.simulation import Simulation
 from ..studies.sizing.candidates import as_rows
 from .features import Features
 
@@ -67,7 +67,7 @@ def handed_over(scenario: Scenario, group: str, entry: Mapping[str, Any]) -> dic
     draft, listed = scenario.blueprint.drafts[group], listed_controllers(scenario.to_dict(), group)
     free = {each.name for each in draft.devices if _dispatched(each) or each.kind in ("ev", "room")}
     kept = [entry]
-    for each in draft.appointments:
+    for each in draft.controllers:
         if free.intersection(left := [name for name in each.devices if name not in entry["devices"]]):
             kept.append({**listed[int(each.place.rpartition(".")[2])], "devices": left})
     return {controllers_key(group): kept}
@@ -103,12 +103,12 @@ class Episode:
         if not world.running:
             interval = state.last[self.group].interval
             offers = {name: replace(each, state=state.states[self.group][name]) for name, each in offers.items()}
-        post, devices = self._crew().posts[0], cast(Mapping[str, Device], site.devices)
-        sights = devices, offers, post.devices, dict[str, SetPoint](), state.known
-        return Observation(world.timeline, interval, *sights, None, site, post.forecast)
+        entry, devices = self._stack().entries[0], cast(Mapping[str, DeviceModel], site.devices)
+        parts = devices, offers, entry.devices, dict[str, SetPoint](), state.known
+        return Observation(world.timeline, interval, *parts, None, site, entry.forecast)
 
-    def _crew(self) -> SiteCrew:
-        return cast(SiteCrew, self.world.state.crews[self.group])
+    def _stack(self) -> ControllerStack:
+        return cast(ControllerStack, self.world.state.stacks[self.group])
 
     def observe(self) -> dict[str, NDArray[np.float32]]:
         return self.features.read(self._seen())
@@ -118,7 +118,7 @@ class Episode:
         world = self.world
         if not world.running:
             raise refuse("", "the episode has ended", "Call reset")
-        cast(Relay, self._crew().posts[0].controller).points = self.features.set_points(self._seen(), actions)
+        cast(Relay, self._stack().entries[0].controller).points = self.features.set_points(self._seen(), actions)
         self._run_to(Phase.EVENTS)
         figures = dict.fromkeys(_FIGURES.values(), world.sites[self.group].zero)
         for site in [world.sites[self.group]] if self.group else world.sites.values():

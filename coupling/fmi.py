@@ -9,14 +9,14 @@ from math import gcd, inf
 from pathlib import Path
 from typing import Any
 
-from ..agents.custom import METHODS, Device, Foreign
+from ..agents.devices.custom import METHODS, Device, Foreign
 from ..environment.arrays import Ints
 from ..environment.errors import refuse
 from ..environment.timeline import HOUR_S, parse_duration_s
+from ..scenarios.build.devices.custom_keys import CURVES, LIKES
+from ..scenarios.build.devices.stores import StorageKeys
 from ..scenarios.schema.amounts import number
 from ..scenarios.schema.base import mapping, under
-from ..scenarios.schema.custom import CURVES, LIKES
-from ..scenarios.schema.devices import StorageKeys
 from .fmu_file import FmuFile, Instance, Port, Stepping
 
 __all__ = ["Fmu"]

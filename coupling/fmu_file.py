@@ -14,7 +14,7 @@ from zipfile import ZipFile
 
 from ..environment.errors import refuse, suggest
 from ..environment.timeline import format_duration
-from ..scenarios.readers.text import read_bytes
+from ..inputs.text import read_bytes
 from .extras import need
 
 need("fmpy", "fmi")

@@ -13,7 +13,7 @@ from ..environment.messages import SetPoint
 from ..environment.timeline import parse_duration_s
 from ..scenarios.schema.amounts import HUGE
 from ..scenarios.schema.base import under
-from ..scenarios.simulation import ScenarioLike, as_scenario
+from ..simulation.simulation import ScenarioLike, as_scenario
 from .episode import Episode, Relay, commanded, handed_over
 from .extras import need
 from .features import Features

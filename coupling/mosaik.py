@@ -11,7 +11,7 @@ from ..environment.errors import refuse, suggest
 from ..environment.messages import Delivery
 from ..environment.roles import CARRIERS
 from ..environment.timeline import HOUR_S, format_duration
-from ..scenarios.simulation import Simulation, as_scenario
+from ..simulation.simulation import Simulation, as_scenario
 from .extras import need
 
 need("mosaik_api_v3", "mosaik")
@@ -61,7 +61,7 @@ class Simulator(mosaik_api_v3.Simulator):
             raise refuse("time_resolution", cause, "Give the world one that divides the step")
         simulation.bus.subscribe(self._count, kind="delivery")
         self._simulation, self._start_s = simulation, simulation.state.interval.start_s
-        self._standing = simulation.course.overrides
+        self._standing = simulation.definition.overrides
         children = [{"eid": each.name, "type": "Device"} for each in simulation.agents if isinstance(each, DeviceAgent)]
         return [{"eid": "/", "type": model, "children": children}]
 
@@ -75,7 +75,7 @@ class Simulator(mosaik_api_v3.Simulator):
         simulation = cast(Simulation, self._simulation)
         if not simulation.running:
             raise refuse("until", f"the scenario ends at mosaik's time {time}", f"Run the world until={time}")
-        earlier = len(simulation.course.overrides)
+        earlier = len(simulation.definition.overrides)
         for device, attributes in inputs.items():
             for attribute, senders in attributes.items():
                 if attribute != "set_point_kw":
@@ -86,12 +86,12 @@ class Simulator(mosaik_api_v3.Simulator):
                     simulation.override(device, powers_kw[0])
         before_s, self._energy_kwh = simulation.state.interval.start_s, defaultdict(float)
         # A step looks through every override, so it is not shown those of the steps before it.
-        whole = simulation.course
-        simulation.course = replace(whole, overrides=self._standing + whole.overrides[earlier:])
+        whole = simulation.definition
+        simulation.definition = replace(whole, overrides=self._standing + whole.overrides[earlier:])
         try:
             simulation.step()
         finally:
-            simulation.course = whole
+            simulation.definition = whole
         self._hours = ((after_s := simulation.state.interval.start_s) - before_s) / HOUR_S
         return round((after_s - self._start_s) / self._resolution_s)
 

@@ -20,7 +20,7 @@ from .timeline import Interval, Timeline
 from .tree import feeder_offers, settle_site, settle_tree
 
 
-class Crew(Protocol):
+class Controllers(Protocol):
     """The controllers of one site."""
 
     def decide(self, mail: Mail, interval: Interval, known: tuple[Event, ...]) -> None:
@@ -39,7 +39,7 @@ class RunState:
     agenda: Agenda
     interval: Interval
     states: dict[str, dict[str, Values]]
-    crews: dict[str, Crew]
+    stacks: dict[str, Controllers]
     recorders: dict[str, Recorder]
     phase: Phase = Phase.EVENTS
     known: tuple[Event, ...] = ()
@@ -52,6 +52,11 @@ class RunState:
     mail: dict[str, Mail] = field(default_factory=dict)
     spilled_kw: dict[str, Values] = field(default_factory=dict)
     last: dict[str, Entry] = field(default_factory=dict)
+
+    @property
+    def crews(self) -> dict[str, Controllers]:
+        """`stacks`, as the manual of release 0.1.0 calls it."""
+        return self.stacks
 
 
 class World(mesa.Model):  # type: ignore[misc]
@@ -162,7 +167,7 @@ class World(mesa.Model):  # type: ignore[misc]
         state = self.state
         for name, site in self.sites.items():
             mail = state.mail[name]
-            state.crews[name].decide(mail, state.interval, state.known)
+            state.stacks[name].decide(mail, state.interval, state.known)
             if self.bus.heard:
                 self._publish(self._messages("set_point", site))
             if name:  # the community's controllers decide on what the homes then draw
@@ -200,7 +205,7 @@ class World(mesa.Model):  # type: ignore[misc]
             }
             state.last[name] = Entry(interval, mail, state.states[name], state.spilled_kw[name])
             state.recorders[name].add(state.last[name])
-            state.crews[name].learn(mail, interval)
+            state.stacks[name].learn(mail, interval)
         self.steps = self.time = interval.step + (interval.end_s == self.timeline.edges_s.item(interval.step + 1))
         self.running = interval.end_s < self.timeline.end_s
         state.interval = Interval(interval.end_s, interval.end_s, 0.0, self.steps, interval.day, interval.month)

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import TypeVar
 
 from ..environment.errors import refuse, suggest
-from .readers.text import read_bytes
+from ..inputs.text import read_bytes
 
 Base = TypeVar("Base")
 

@@ -9,12 +9,12 @@ from warnings import warn
 
 from ..analysis.saved import SCENARIO_FILE, holds_run, read_manifest
 from ..environment.errors import Fault, InputError, InputWarning, refuse, suggest
-from .blueprint import Blueprint, resolve
-from .course import Course, plan_course
+from ..inputs.yaml_file import read_yaml
+from .build.blueprint import Blueprint, resolve
+from .definition import RunDefinition, define_run
 from .dotted import changed, copied
 from .examples import bundled
 from .sizes import find_sizes
-from .yaml_file import read_yaml
 
 
 class Scenario:
@@ -34,7 +34,7 @@ class Scenario:
             sizes = find_sizes(self._keys)
             largest = changed(self._keys, sizes.changes(sizes.high)) if sizes.free else self._keys
             self.blueprint: Blueprint = resolve(largest, self._folder, allow_plugins)
-            self.course: Course = plan_course(self._keys, self.blueprint, allow_plugins)
+            self.definition: RunDefinition = define_run(self._keys, self.blueprint, allow_plugins)
         except InputError as error:
             raise located(error, file, lines) from None
         self.blueprint.sizes, self.blueprint.locate = sizes, partial(located, file=file, lines=lines)

@@ -9,19 +9,19 @@ import pandas as pd
 from ..analysis.result import Result
 from ..environment.errors import refuse
 from ..environment.roles import CARRIERS
-from ..scenarios.advice import planned_on_keys
+from ..scenarios.build.advice import planned_on_keys
 from ..scenarios.replacement import as_entry, replacing_controllers
 from ..scenarios.scenario import Scenario
 from ..scenarios.schema.amounts import SHARE, plain
 from ..scenarios.schema.base import Checked, mapping, parse, reading, under
-from ..scenarios.simulation import ScenarioLike, as_scenario, run
-from . import bound
-from .charts import Chart
+from ..simulation.simulation import ScenarioLike, as_scenario, run
+from . import optimum as bound
 from .figures import figures
-from .findings import Findings
+from .findings.charts import Chart
+from .findings.findings import Findings
 from .keys import StudyKeys, listed, numbered
-from .parcel import Packer, Parcel
-from .runner import Runner, session
+from .running.bundle import Bundle, Bundler
+from .running.runner import Runner, session
 
 OPTIMUM = "optimum"
 _ALWAYS = ("operating_cost", "unserved_cost", "stored_energy_cost", "adjusted_cost", "co2_kg", "unserved_kwh")
@@ -81,7 +81,7 @@ def _side_by_side(
 def compare_controllers(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Findings:
     """Run a scenario under each controller, beside the best that could be done with the whole future known."""
     own, base = parse(CompareKeys, keys), as_scenario(scenario)
-    packer, uses, cases = Packer.of(base), Counter(["measure", OPTIMUM]), {}
+    bundler, uses, cases = Bundler.of(base), Counter(["measure", OPTIMUM]), {}
     for index, entry in enumerate(own.controllers):
         with under(f"controllers.{index}"):
             entry = mapping(as_entry(entry), "")
@@ -90,14 +90,14 @@ def compare_controllers(scenario: ScenarioLike, *, runner: Runner | None = None,
         title = kind.rpartition(":")[2] if isinstance(kind, str) else getattr(kind, "__name__", type(kind).__name__)
         with reading(f"controllers.{index}"):
             base.with_changes(changes)
-        cases[numbered(str(entry.get("name") or title), uses)] = packer.pack(changes)
+        cases[numbered(str(entry.get("name") or title), uses)] = bundler.pack(changes)
     bounded, notes = own.bound and not base.blueprint.keys.households, []
     if own.bound and not bounded:
         notes.append("There is no optimum here, as each home is planned on its own and no one plan covers them all.")
     price = base.blueprint.keys.unserved_cost_per_kwh
 
-    with session(runner, ["compare", packer.parcel, cases, bounded, own.mip_gap]) as running:
-        outcomes = dict(zip(cases, running.gather(_run, packer.parcel, list(cases.values())), strict=True))
+    with session(runner, ["compare", bundler.bundle, cases, bounded, own.mip_gap]) as running:
+        outcomes = dict(zip(cases, running.gather(_run, bundler.bundle, list(cases.values())), strict=True))
         failures = {name: each.error for name, each in outcomes.items() if each.error}
         done = {name: each.value for name, each in outcomes.items() if each.value}
         notes += [f"{name}: {text}" for name, value in done.items() for text in value["warnings"]]
@@ -106,8 +106,8 @@ def compare_controllers(scenario: ScenarioLike, *, runner: Runner | None = None,
         if bounded:
             # The optimum is found again for the way that each run left its stores, so they need no price.
             ends = {OPTIMUM: {}, **{name: bound.final_socs(base, found) for name, found in runs.items()}}
-            tasks = [packer.pack(bound.changes(base, own.mip_gap) | each) for each in ends.values()]
-            optima = dict(zip(ends, running.gather(bound.run, packer.parcel, tasks), strict=True))
+            tasks = [bundler.pack(bound.changes(base, own.mip_gap) | each) for each in ends.values()]
+            optima = dict(zip(ends, running.gather(bound.run, bundler.bundle, tasks), strict=True))
             if bounded := not (errors := [each.error for each in optima.values() if each.error]):
                 best = {name: each.value["figures"] for name, each in optima.items()}
                 least = {name: found["operating_cost"] + price * _missed_kwh(found) for name, found in best.items()}
@@ -131,8 +131,8 @@ def compare_controllers(scenario: ScenarioLike, *, runner: Runner | None = None,
         return running.conclude(Findings("compare", title, tables, {shown: chart} if runs else {}, {}, notes, failures))
 
 
-def _run(parcel: Parcel, changes: Mapping[str, Any]) -> dict[str, Any]:
-    result = run(parcel.open(changes))
+def _run(bundle: Bundle, changes: Mapping[str, Any]) -> dict[str, Any]:
+    result = run(bundle.open(changes))
     return {"figures": figures(result), "warnings": result.summary["warnings"]}
 
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from ..analysis.books import Books, Key
 from ..analysis.result import Result
-from ..controllers.charging import Coordinated, PlannedCharging
+from ..controllers.charging.strategies import Coordinated, PlannedCharging
 from ..controllers.swarm.controller import Swarm
 from ..environment.arrays import TINY_KW, Floats
 from ..environment.errors import InputError, refuse
@@ -25,14 +25,14 @@ from ..environment.recorder import Recorder
 from ..environment.settlement import Settlement
 from ..environment.site import Site
 from ..environment.tree import feeder_offer, feeder_offers, settle_site
-from ..scenarios.course import Course
-from ..scenarios.debug.history import Replayable
+from ..scenarios.definition import RunDefinition
 from ..scenarios.scenario import Scenario
 from ..scenarios.schema.base import under, whole
 from ..scenarios.schema.controllers import KINDS
-from ..scenarios.simulation import ScenarioLike, Simulation, as_scenario
-from .parcel import Packer, Parcel
-from .runner import MAX_WORKERS, Runner, session
+from ..simulation.history import Replayable
+from ..simulation.simulation import ScenarioLike, Simulation, as_scenario
+from .running.bundle import Bundle, Bundler
+from .running.runner import MAX_WORKERS, Runner, session
 from .slices import Homes, narrowed
 
 _ONE_PIECE = "Run the town in one piece"
@@ -44,9 +44,9 @@ def run_in_parts(scenario: ScenarioLike, parts: int, *, runner: Runner | None = 
     with under("parts"):
         whole(1, MAX_WORKERS).check(parts)
     _check_separable(source)
-    town, parcel, tasks = _Town(source), Packer.of(source).parcel, _split(source.blueprint.sites[:-1], parts)
-    with session(runner, ["parts", parcel, tasks]) as running:
-        outcomes = running.gather(_run_part, parcel, tasks)
+    town, bundle, tasks = _Town(source), Bundler.of(source).bundle, _split(source.blueprint.sites[:-1], parts)
+    with session(runner, ["parts", bundle, tasks]) as running:
+        outcomes = running.gather(_run_part, bundle, tasks)
     for outcome in outcomes:
         if outcome.error is not None:
             place = f"part {outcome.number + 1}, which numbers its own homes from 0"
@@ -57,9 +57,9 @@ def run_in_parts(scenario: ScenarioLike, parts: int, *, runner: Runner | None = 
 def _check_separable(source: Scenario) -> None:
     if len(source.blueprint.sites) == 1:
         raise refuse("parts", "the scenario has no households to split", "Run it in one piece")
-    for stage in source.course.stages:
+    for stage in source.definition.stages:
         blueprint = stage.blueprint
-        for each in (each for site in blueprint.sites[:-1] for each in blueprint.drafts[site.name].appointments):
+        for each in (each for site in blueprint.sites[:-1] for each in blueprint.drafts[site.name].controllers):
             if isinstance(each.controller, Coordinated):
                 cause = "coordinated cars plan around each other"
             elif isinstance(each.controller, Swarm):
@@ -79,10 +79,10 @@ def _check_separable(source: Scenario) -> None:
                 raise refuse("events", f"in the {event.title} its homes share what power they have", _ONE_PIECE)
 
 
-def _plans_around_limit(course: Course) -> bool:
+def _plans_around_limit(definition: RunDefinition) -> bool:
     """Whether any homes' cars share out the grid's import limit between them."""
-    drafts = [draft for stage in course.stages for draft in stage.blueprint.drafts.values() if draft.name]
-    controllers = [each.controller for draft in drafts for each in draft.appointments]
+    drafts = [draft for stage in definition.stages for draft in stage.blueprint.drafts.values() if draft.name]
+    controllers = [each.controller for draft in drafts for each in draft.controllers]
     return any(isinstance(each, PlannedCharging) and each.fuses and each.fuses.transformer for each in controllers)
 
 
@@ -106,8 +106,8 @@ def _unpacked(packed: Sequence[Any]) -> Floats:
 class _Part(Replayable):
     """Homes with no limits from above. `flows_kw` has each feeder's flow in each interval, on trial and in the end."""
 
-    def __init__(self, course: Course) -> None:
-        super().__init__(course, course.stages[0].blueprint.start())
+    def __init__(self, definition: RunDefinition) -> None:
+        super().__init__(definition, definition.stages[0].blueprint.start())
         self.flows_kw: dict[str, list[tuple[float, float]]] = defaultdict(list)
 
     def _settle_sites(self, ready: dict[str, Settlement]) -> dict[str, Settlement]:
@@ -122,8 +122,8 @@ class _Part(Replayable):
         return settled
 
 
-def _run_part(parcel: Parcel, homes: Homes) -> dict[str, Any]:
-    part = _Part(narrowed(parcel.open().course, homes))
+def _run_part(bundle: Bundle, homes: Homes) -> dict[str, Any]:
+    part = _Part(narrowed(bundle.open().definition, homes))
     while part.running:
         part.step()
     state = part.state
@@ -149,7 +149,7 @@ def _run_part(parcel: Parcel, homes: Homes) -> dict[str, Any]:
             "decisions": pa.concat_tables(recorder.decisions).to_pydict() if recorder.decisions else None,
             "balance_error_kwh": recorder.balance_error_kwh,
         }
-    warnings = [*state.past_warnings, *(text for crew in state.crews.values() for text in crew.warnings())]
+    warnings = [*state.past_warnings, *(text for stack in state.stacks.values() for text in stack.warnings())]
     flows_kw = {feeder: _packed(np.array(flows_kw)) for feeder, flows_kw in part.flows_kw.items()}
     return {"groups": groups, "flows_kw": flows_kw, "warnings": warnings}
 
@@ -171,14 +171,14 @@ class _Unsheddable(Sequence[Floats]):
 class _Plant(Replayable):
     """The top level, with feeders that repeat the flows of the parts."""
 
-    def __init__(self, course: Course, flows_kw: Mapping[str, Floats], plans_around_limit: bool) -> None:
-        super().__init__(course, course.stages[0].blueprint.start())
+    def __init__(self, definition: RunDefinition, flows_kw: Mapping[str, Floats], plans_around_limit: bool) -> None:
+        super().__init__(definition, definition.stages[0].blueprint.start())
         self._flows_kw, self._intervals = flows_kw, 0
         self._plans_around_limit = plans_around_limit
 
     def _passes_limit(self, feeders: Mapping[str, Offer]) -> bool:
         """Whether the homes together draw more than the grid gives, so that their cars would have planned otherwise."""
-        offers, node = self.state.mail[""].offers | feeders, self._top.network.nodes["electricity"]
+        offers, node = {**self.state.mail[""].offers, **feeders}, self._top.network.nodes["electricity"]
         limit_kw = sum(offers[grid.name].max_kw.item() for grid in node.connections)
         drawn_kw = -sum(offers[each.name].default_kw.item() for each in (*node.loads, *node.sources))
         return bool(limit_kw) and drawn_kw > limit_kw + TINY_KW
@@ -228,7 +228,7 @@ class _Town(Simulation):
         for reply in replies:
             for feeder, packed in reply["flows_kw"].items():
                 flows_kw[feeder] = flows_kw.get(feeder, 0.0) + _unpacked(packed)
-        plant = _Plant(narrowed(self.course, {}), flows_kw, _plans_around_limit(self.course))
+        plant = _Plant(narrowed(self.definition, {}), flows_kw, _plans_around_limit(self.definition))
         while plant.running:
             plant.step()
         state = plant.state

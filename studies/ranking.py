@@ -13,14 +13,14 @@ from ..analysis.indicators import saving
 from ..controllers.swarm.grey import grey_grades
 from ..environment.arrays import Floats
 from ..environment.errors import refuse, suggest
-from ..scenarios.readers.table import read_table
+from ..inputs.tables.table import read_table
 from ..scenarios.schema.amounts import NOT_NEGATIVE, Range, number
 from ..scenarios.schema.base import named, parse, under
 from . import choice
-from .charts import Chart
-from .findings import Findings
+from .findings.charts import Chart
+from .findings.findings import Findings
 from .keys import Names, StudyKeys
-from .runner import Runner, session
+from .running.runner import Runner, session
 
 Method = Literal["topsis", "linmap", "shannon", "gra"]
 # Each method's name in a sentence, and the sign that makes its best score the least.

@@ -1,4 +1,4 @@
-"""Some of a scenario's homes, or its top level alone, as a course that can be run.
+"""Some of a scenario's homes, or its top level alone, as a definition that can be run.
 
 Homes are cut out of the built scenario, so each keeps the numbers that were drawn for it.
 """
@@ -10,26 +10,26 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..agents.commitment import Commitment
-from ..agents.custom_shapes import Guest
-from ..agents.device import Device
-from ..agents.stays import StayFeed
+from ..agents.devices.base import DeviceModel
+from ..agents.devices.commitment import Commitment
+from ..agents.devices.custom_shapes import UserModel
+from ..agents.devices.stays import StayFeed
 from ..environment.messages import Event
 from ..environment.series import ClassSeries, Feed, MixedSeries, ScaledSeries, Series
 from ..environment.site import Site
-from ..scenarios.blueprint import Blueprint
-from ..scenarios.course import Course
-from ..scenarios.profiles import HouseholdProfile
+from ..inputs.synthetic_loads import HouseholdProfile
+from ..scenarios.build.blueprint import Blueprint
+from ..scenarios.definition import RunDefinition
 
 # By group, the homes that are kept. With none at all, the top level is kept instead.
 Homes = Mapping[str, range]
 T = TypeVar("T")
 
 
-def narrowed(course: Course, homes: Homes) -> Course:
+def narrowed(definition: RunDefinition, homes: Homes) -> RunDefinition:
     sites: dict[int, list[Site]] = {}  # a stage that only adds events must share its sites with the one before
     stages = []
-    for stage in course.stages:
+    for stage in definition.stages:
         whole = stage.blueprint
         if id(whole.sites) not in sites:
             groups = [_site(site, homes[site.name]) for site in whole.sites if site.name in homes]
@@ -38,14 +38,14 @@ def narrowed(course: Course, homes: Homes) -> Course:
     kept = homes or {"": range(1)}
     overrides = tuple(
         each._replace(row=None if each.row is None else each.row - kept[each.site].start)
-        for each in course.overrides
+        for each in definition.overrides
         if each.site in kept and (each.row is None or each.row in kept[each.site])
     )
-    return replace(course, stages=tuple(stages), overrides=overrides)
+    return replace(definition, stages=tuple(stages), overrides=overrides)
 
 
 def _blueprint(whole: Blueprint, sites: list[Site], homes: Homes) -> Blueprint:
-    drafts = {"": replace(whole.drafts[""], appointments=[]) if homes else whole.drafts[""]}
+    drafts = {"": replace(whole.drafts[""], controllers=[]) if homes else whole.drafts[""]}
     for name, rows in homes.items():
         draft = whole.drafts[name]
         drafts[name] = replace(draft, watched=[row - rows.start for row in draft.watched if row in rows])
@@ -76,7 +76,7 @@ def _site(whole: Site, homes: range) -> Site:
                 part = {key: cut(each) for key, each in value.items()}
             elif isinstance(value, tuple):
                 part = getattr(value, "_make", tuple)(map(cut, value))
-            elif isinstance(value, Device | Commitment | Guest):
+            elif isinstance(value, DeviceModel | Commitment | UserModel):
                 part = copy(value)
                 vars(part).update({key: cut(each) for key, each in vars(value).items()})
             done[id(value)] = part

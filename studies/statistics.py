@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from .charts import Chart
+from .findings.charts import Chart
 
 CONFIDENCE = 0.95
 MOST_CHARTED = 60

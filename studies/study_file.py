@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..environment.errors import InputError, refuse, suggest
+from ..inputs.yaml_file import read_yaml
 from ..scenarios.scenario import Scenario, find_scenario, load, located
 from ..scenarios.schema.base import mapping, parse, under
-from ..scenarios.yaml_file import read_yaml
 from .comparison import CompareKeys, compare_controllers
-from .findings import Findings
-from .folder import MANIFEST_FILE
+from .findings.findings import Findings
 from .keys import OutageStudyKeys, StudyKeys
+from .outages.reliability import reliability
+from .outages.survival import SurvivalKeys, survival
 from .ranking import RankKeys, rank
-from .reliability import reliability
-from .runner import Runner
+from .running.folder import MANIFEST_FILE
+from .running.runner import Runner
 from .sizing.study import FrontKeys, SizeStudyKeys, front, size
-from .survival import SurvivalKeys, survival
 from .sweeps import SweepKeys, sweep
 
 

@@ -16,15 +16,15 @@ from ..environment.seeds import stream
 from ..scenarios.dotted import changed
 from ..scenarios.scenario import Scenario
 from ..scenarios.schema.base import Checked, Faults, mapping, named, parse, reading, shown, whole
-from ..scenarios.simulation import ScenarioLike, Simulation, as_scenario
 from ..scenarios.sizes import short_name
+from ..simulation.simulation import ScenarioLike, Simulation, as_scenario
 from .baselines import SECTIONS, Baselines, Setup, path
-from .breakdowns import breakdown_keys, device_names, draw_outages
 from .figures import figures
-from .findings import Findings
+from .findings.findings import Findings
 from .keys import Names, StudyKeys, listed, numbered
-from .parcel import Packer, Parcel
-from .runner import Outcome, Runner, session
+from .outages.breakdowns import breakdown_keys, device_names, draw_outages
+from .running.bundle import Bundle, Bundler
+from .running.runner import Outcome, Runner, session
 from .statistics import estimates, sweep_charts, tornado
 
 MAX_RUNS = 1_000_000
@@ -93,18 +93,18 @@ def sweep(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) 
     cases = list(_cases(own))
     _check(base, cases, weathers, own)
 
-    packer = Packer.of(base)
+    bundler = Bundler.of(base)
 
     def tasks_of(changes: Sequence[Mapping[str, Any]]) -> list[tuple[Any, int]]:
         # The weather comes first, so that a case can change one of its keys.
         return [
-            (packer.pack({**(weathers[number % len(weathers)] if weathers else {}), **each}), number)
+            (bundler.pack({**(weathers[number % len(weathers)] if weathers else {}), **each}), number)
             for each in changes
             for number in range(replications)
         ]
 
     tasks = tasks_of([case.changes for case in cases])
-    shared = packer.parcel, own.outages
+    shared = bundler.bundle, own.outages
     with session(runner, ["sweep", shared, tasks]) as running:
         outcomes, baselines = running.gather(_run, shared, tasks), {}
         if set(PAYBACKS) & set(own.measures or ()):
@@ -218,12 +218,12 @@ def _check(base: Scenario, cases: Sequence[Case], weathers: Sequence[Mapping[str
                 raise refuse(key, f"no case has '{name}'", remedy)
 
 
-def _run(shared: tuple[Parcel, Mapping[str, Any]], task: tuple[Mapping[str, Any], int]) -> dict[str, Any]:
-    (parcel, outages), (changes, replication) = shared, task
-    seed = int(changes.get("seed", parcel.keys.get("seed")) or 0)
+def _run(shared: tuple[Bundle, Mapping[str, Any]], task: tuple[Mapping[str, Any], int]) -> dict[str, Any]:
+    (bundle, outages), (changes, replication) = shared, task
+    seed = int(changes.get("seed", bundle.keys.get("seed")) or 0)
     if replication:  # the first is the scenario's own run
         seed = int(stream(seed, "replication", replication).integers(2**53))
-    simulation = Simulation(parcel.open({**changes, "seed": seed}))
+    simulation = Simulation(bundle.open({**changes, "seed": seed}))
     if outages:
         simulation = simulation.fork(events=draw_outages(simulation.source.blueprint, outages))
     result = simulation.finish()

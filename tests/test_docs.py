@@ -15,9 +15,9 @@ import pytest
 
 import hearthgrid as hg
 from hearthgrid.environment.errors import InputWarning
+from hearthgrid.inputs.yaml_file import parse_yaml
 from hearthgrid.scenarios.examples import bundled
-from hearthgrid.scenarios.schema.reference import json_schema, reference_page
-from hearthgrid.scenarios.yaml_file import parse_yaml
+from hearthgrid.scenarios.reference import json_schema, reference_page
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

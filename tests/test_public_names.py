@@ -15,8 +15,9 @@ from hearthgrid.analysis.plots import Plots
 from hearthgrid.cli.main import app
 from hearthgrid.coupling import gym
 from hearthgrid.environment.bus import Bus
-from hearthgrid.scenarios.schema import controllers, devices
-from hearthgrid.scenarios.schema.reference import json_schema
+from hearthgrid.scenarios.build.devices import registry
+from hearthgrid.scenarios.reference import json_schema
+from hearthgrid.scenarios.schema import controllers
 from hearthgrid.studies import study_file
 
 ROOT = Path(__file__).parents[1]
@@ -63,7 +64,7 @@ def keys():
         for key, shape in model.get("properties", {}).items():
             yield f"key {title}.{key}" + " (required)" * (key in model.get("required", ()))
             yield from (f"key {title}.{key}: {value}" for value in shape.get("enum", ()))
-    for table, kinds in (("device", devices.KINDS), ("controller", controllers.KINDS), ("study", study_file.KINDS)):
+    for table, kinds in (("device", registry.KINDS), ("controller", controllers.KINDS), ("study", study_file.KINDS)):
         yield from (f"{table} kind {kind}" for kind in kinds)
 
 

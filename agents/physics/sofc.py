@@ -61,7 +61,7 @@ class Sofc:
         )
 
 
-class Node(NamedTuple):
+class GasStream(NamedTuple):
     """The flow of each species at a node. Its temperature does not depend on the current."""
 
     mol_per_s: Floats
@@ -97,7 +97,7 @@ def recycle_share(cell: Sofc) -> float:
 
 
 @lru_cache(maxsize=64)
-def _nodes_per_ampere(cell: Sofc) -> dict[int, Node]:
+def _nodes_per_ampere(cell: Sofc) -> dict[int, GasStream]:
     """Utilisations are fixed, so every flow is in proportion to the current."""
     fuel, recycle, hot_k = gases.blend(cell.hydrogen_share), recycle_share(cell), cell.temperature_k
     spent = _anode_exhaust(fuel, recycle, cell)
@@ -115,22 +115,22 @@ def _nodes_per_ampere(cell: Sofc) -> dict[int, Node]:
     # Eq 9. The air has the smaller heat capacity, since the flue gas is that air and the fuel.
     air_k = REFERENCE_K + cell.preheater_effectiveness * (flue_k - REFERENCE_K)
     return {
-        1: Node(fuel, REFERENCE_K),
-        2: Node(fuel + returned, feed_k),
-        3: Node(air, REFERENCE_K),
-        4: Node(air, air_k),
-        5: Node(spent + returned, hot_k),
-        6: Node(returned, hot_k),
-        7: Node(spent, hot_k),
-        8: Node(lean_air, hot_k),
-        9: Node(flue, flue_k),
+        1: GasStream(fuel, REFERENCE_K),
+        2: GasStream(fuel + returned, feed_k),
+        3: GasStream(air, REFERENCE_K),
+        4: GasStream(air, air_k),
+        5: GasStream(spent + returned, hot_k),
+        6: GasStream(returned, hot_k),
+        7: GasStream(spent, hot_k),
+        8: GasStream(lean_air, hot_k),
+        9: GasStream(flue, flue_k),
     }
 
 
-def nodes(current_a_per_m2: Floats | float, cell: Sofc) -> dict[int, Node]:
+def nodes(current_a_per_m2: Floats | float, cell: Sofc) -> dict[int, GasStream]:
     """Yuan et al.'s Table 4 at any current and blend. Mixing and afterburning lose no heat."""
     amperes = np.asarray(current_a_per_m2)[..., None] * cell.area_m2
-    return {number: Node(amperes * flow, kelvin) for number, (flow, kelvin) in _nodes_per_ampere(cell).items()}
+    return {number: GasStream(amperes * flow, kelvin) for number, (flow, kelvin) in _nodes_per_ampere(cell).items()}
 
 
 def nernst_v(cell: Sofc) -> float:

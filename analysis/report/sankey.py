@@ -14,7 +14,7 @@ from .figures import Figure
 SMALLEST_SHARE = 1e-5  # of the largest flow
 
 
-class Node(NamedTuple):
+class SankeyNode(NamedTuple):
     """`role` keeps a device apart from a fuel or a carrier of the same name."""
 
     role: str
@@ -23,17 +23,21 @@ class Node(NamedTuple):
 
 
 _CARRIERS = {
-    carrier: Node("carrier", carrier.capitalize(), colour)
+    carrier: SankeyNode("carrier", carrier.capitalize(), colour)
     for carrier, colour in zip(CARRIERS, ("#e9b949", "#d1495b", "#48bfe3", "#00a6a6"), strict=True)
 }
-_LOSSES, _SURROUNDINGS = Node("", "Losses", "#c3c9d0"), Node("", "Surroundings", "#a3b18a")
+_LOSSES, _SURROUNDINGS = SankeyNode("", "Losses", "#c3c9d0"), SankeyNode("", "Surroundings", "#a3b18a")
 
 
-def links(result: Result) -> Iterator[tuple[Node, Node, float]]:
+def links(result: Result) -> Iterator[tuple[SankeyNode, SankeyNode, float]]:
     """Each flow's start, end and kWh. What enters a carrier or a converter also leaves it."""
     palette = colours(result.summary)
     for name, figures in named_devices(result.summary):
-        supplied, drawn, device = figures["supplied_kwh"], figures["drawn_kwh"], Node("device", name, palette[name])
+        supplied, drawn, device = (
+            figures["supplied_kwh"],
+            figures["drawn_kwh"],
+            SankeyNode("device", name, palette[name]),
+        )
         if figures["kind"] == "grid":
             yield device._replace(label=f"{name}, import"), _CARRIERS["electricity"], supplied["electricity"]
             yield _CARRIERS["electricity"], device._replace(label=f"{name}, export"), drawn["electricity"]
@@ -44,7 +48,7 @@ def links(result: Result) -> Iterator[tuple[Node, Node, float]]:
         inputs = {node: -kwh for node, kwh in net_kwh.items() if kwh < 0}
         outputs = {node: kwh for node, kwh in net_kwh.items() if kwh > 0}
         if figures.get("fuel_kwh"):
-            inputs[Node("fuel", device_keys(result, name).get("fuel", "fuel"), "#bc6c4a")] = figures["fuel_kwh"]
+            inputs[SankeyNode("fuel", device_keys(result, name).get("fuel", "fuel"), "#bc6c4a")] = figures["fuel_kwh"]
         if inputs and outputs:
             lost_kwh = sum(inputs.values()) - sum(outputs.values())
             yield (device, _LOSSES, lost_kwh) if lost_kwh > 0 else (_SURROUNDINGS, device, -lost_kwh)
@@ -53,7 +57,7 @@ def links(result: Result) -> Iterator[tuple[Node, Node, float]]:
     for name in ("spill", *(f"{group}.network" for group in result.summary["households"])):
         for carrier, node in _CARRIERS.items():
             if (column := f"{name}.{carrier}_kw") in result.flows:
-                yield node, Node("", name, palette[name]), -float(result.flows[column] @ result.accounts["hours"])
+                yield node, SankeyNode("", name, palette[name]), -float(result.flows[column] @ result.accounts["hours"])
 
 
 def sankey(result: Result) -> Figure | None:

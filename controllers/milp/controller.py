@@ -12,9 +12,9 @@ from ..base import Controller
 from ..observation import Observation
 from ..rules.follow import FollowLoad
 from .expectations import out_of_reach
+from .explain import PlanExplainer
 from .highs import NoSolution
-from .insight import Sight
-from .planner import Plan, Settings, WarmStart, make_plan
+from .planner import MilpSettings, Plan, WarmStart, make_plan
 from .relaxation import Bases
 
 
@@ -23,12 +23,12 @@ class Milp(Controller):
 
     vectorised = True
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: MilpSettings) -> None:
         self.settings = settings
         self.plans: dict[int, Plan | None] = {}
         self.methods: Counter[str] = Counter()  # how many windows were solved in each way
         self._starts: dict[int, WarmStart] = {}
-        self._sights: dict[int, Sight] = {}
+        self._explainers: dict[int, PlanExplainer] = {}
         self._due_step = 0
         self._news: tuple[tuple[Event, bool], ...] = ()
         self._troubles: dict[str, list[str]] = {}
@@ -48,14 +48,14 @@ class Milp(Controller):
                 plan = self.plans[row] = self._plan(seen, row, deviation)
             places.append((plan, 0 if plan is None else _index(plan, now_s)))
         fallback = FollowLoad("fel").decide(seen) if any(plan is None for plan, _ in places) else {}
-        reasons = {carrier: Reason.by_row(_Words(places, carrier, seen.timeline)) for carrier in seen.network.nodes}
+        reasons = {carrier: Reason.by_row(_Reasons(places, carrier, seen.timeline)) for carrier in seen.network.nodes}
         points = {name: _set_point(name, places, seen, fallback.get(name), reasons) for name in seen.controls}
         return {name: point for name, point in points.items() if point is not None}
 
     def _plan(self, seen: Observation, row: int, deviation: str | None) -> Plan | None:
         start = self._starts.get(row) or WarmStart(Bases())
         if seen.watched_row == row:
-            self._sights[row] = Sight(seen.kept(), row, self.settings, start, deviation)
+            self._explainers[row] = PlanExplainer(seen.kept(), row, self.settings, start, deviation)
         try:
             plan = make_plan(seen, row, self.settings, start)
         except NoSolution as error:
@@ -70,13 +70,13 @@ class Milp(Controller):
     def explain(self, seen: Observation, device: str, row: int) -> list[str]:
         if (plan := self.plans[row]) is None:
             return []
-        return self._sights[row].explain(plan, _index(plan, seen.interval.start_s), device)
+        return self._explainers[row].explain(plan, _index(plan, seen.interval.start_s), device)
 
     def why_not(self, seen: Observation, device: str, row: int, power_kw: float) -> list[str]:
         """What another flow would have cost, or what forbids it."""
         if (plan := self.plans[row]) is None:
             return ["It found no plan at all for this time."]
-        return self._sights[row].why_not(plan, _index(plan, seen.interval.start_s), device, power_kw)
+        return self._explainers[row].why_not(plan, _index(plan, seen.interval.start_s), device, power_kw)
 
     def _note(self, trouble: str, seen: Observation) -> None:
         self._troubles.setdefault(trouble, []).append(seen.timeline.label(seen.interval.start_s))
@@ -101,7 +101,7 @@ def _deviation(plan: Plan, seen: Observation, row: int) -> str | None:
     return plan.expectations.deviation(seen, row, index) or out_of_reach(plan.flows_kw, seen, row, index)
 
 
-class _Words(Sequence[str]):
+class _Reasons(Sequence[str]):
     """Each row's reason, put into words only when it is read."""
 
     def __init__(self, places: list[tuple[Plan | None, int]], carrier: str, timeline: Timeline) -> None:

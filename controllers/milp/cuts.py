@@ -18,7 +18,7 @@ from typing import NamedTuple, cast
 import highspy
 import numpy as np
 
-from ...agents.linear import Duty, Program, Stock
+from ...agents.devices.linear import Duty, Program, Stock
 from ...environment.arrays import Floats, Ints, some
 from .relaxation import Relaxation
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...agents.linear import Number, Program
+from ...agents.devices.linear import Number, Program
 from ...environment.arrays import NOTICEABLE_KW, Floats, Shared
 from ...environment.messages import tidy
+from ..forecasts.predictors import STAYS, Input, Stay
 from ..observation import Observation
-from ..predictors import STAYS, Input, Stay
 from .tail import Lookahead
 
 INPUT_SHARE = 1e-3  # of its value: how far an input may be from its forecast

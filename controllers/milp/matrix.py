@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...agents.linear import Number, Program, Window
+from ...agents.devices.linear import Number, Program, Window
 from ...environment.arrays import Floats
 from ...environment.timeline import HOUR_S
 from .penalties import TAIL_DISCOUNT

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...agents.linear import Number, Program, highest
+from ...agents.devices.linear import Number, Program, highest
 from ...environment.arrays import Floats
 
 # Each of these is a multiple of the cost of unmet demand.

@@ -7,8 +7,8 @@ from typing import cast
 
 import numpy as np
 
-from ...agents.device import Device
-from ...agents.linear import Program, Stock, Term, Window, highest
+from ...agents.devices.base import DeviceModel
+from ...agents.devices.linear import Program, Stock, Term, Window, highest
 from ...environment.arrays import NOTICEABLE_KW, Floats, Ints, Shared, some, total
 from ...environment.messages import Offer, tidy
 from ...environment.nodes import Network
@@ -23,7 +23,7 @@ from .trades import bound_trades
 
 
 @dataclass(frozen=True)
-class Settings:
+class MilpSettings:
     """`guesses_tail` forbids it to read a forecast beyond `horizon_s`."""
 
     horizon_s: int
@@ -69,7 +69,9 @@ class Plan(Shared):
         return "nothing, as none is wanted" if idle and price <= self.spill_price else f"{tidy(price)} a kWh"
 
 
-def add_devices(program: Program, devices: Mapping[str, Device], offers: Mapping[str, Offer], network: Network) -> None:
+def add_devices(
+    program: Program, devices: Mapping[str, DeviceModel], offers: Mapping[str, Offer], network: Network
+) -> None:
     for name in sorted(devices):
         devices[name].formulate(program, offers[name])
     for first, second in network.rivals:
@@ -78,7 +80,7 @@ def add_devices(program: Program, devices: Mapping[str, Device], offers: Mapping
 
 
 def build_program(
-    seen: Observation, row: int, settings: Settings, start: WarmStart, lifted: Collection[str] = ()
+    seen: Observation, row: int, settings: MilpSettings, start: WarmStart, lifted: Collection[str] = ()
 ) -> Program:
     """The whole program of a window and its tail, ready to be solved. Devices may leave out the `lifted` limits."""
     window = Lookahead(seen, row, settings.horizon_s, settings.replan_every_s, settings.guesses_tail, start.layout)
@@ -97,7 +99,7 @@ def build_program(
     return program
 
 
-def make_plan(seen: Observation, row: int, settings: Settings, start: WarmStart) -> Plan:
+def make_plan(seen: Observation, row: int, settings: MilpSettings, start: WarmStart) -> Plan:
     program = build_program(seen, row, settings, start)
     window, solution = cast(Lookahead, program.window), solve_in_order(program, start.bases, settings)
     program.cuts.clear()  # they refer back to it, and would leave every window to the garbage collector
@@ -204,7 +206,7 @@ def join_nodes(program: Program) -> None:
         program.constrain(f"balance.{carrier}", [*terms, (spill, -1.0, 0)], demand_kw, demand_kw)
 
 
-def solve_in_order(program: Program, bases: Bases, settings: Settings) -> Solution:
+def solve_in_order(program: Program, bases: Bases, settings: MilpSettings) -> Solution:
     """Serve load first, then avoid spills and missed targets, then cut cost.
 
     One price cannot rank all three, as a small load may need a large spill. So a plan that sheds is solved again with

@@ -6,7 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ...agents.linear import Program
+from ...agents.devices.linear import Program
 from ...environment.arrays import NOTICEABLE_KW, Flags, Floats, Shared
 from .highs import OPTIMAL, NoSolution, as_array, load, run, scaling, shared_highs
 from .matrix import Indices, Problem, Ring

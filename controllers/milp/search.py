@@ -30,7 +30,7 @@ class _Move(NamedTuple):
     distance: float
 
 
-class _Node(NamedTuple):
+class _Subproblem(NamedTuple):
     """`bound` and `basis` are its parent's. `lower` and `upper` are the limits of the integers and the switches."""
 
     bound: float
@@ -69,10 +69,10 @@ class Search:
         values: Floats | None = relaxation.values
         if np.count_nonzero(relaxation.fractional(relaxation.values)) > FEW_ENTRIES:
             values = add_cuts(relaxation)
-        node = _Node(
+        node = _Subproblem(
             -inf, 0, problem.lower.take(self._columns), problem.upper.take(self._columns), relaxation.basis, None
         )
-        waiting: list[_Node] = []
+        waiting: list[_Subproblem] = []
         try:
             for _ in range(nodes):
                 children = None if values is None else self._branch(node, values)
@@ -91,7 +91,7 @@ class Search:
         finally:
             configure(self.highs, {"objective_bound": inf})
 
-    def _solve(self, node: _Node) -> Floats | None:
+    def _solve(self, node: _Subproblem) -> Floats | None:
         """A node's plan, unless it has none that is better than the best."""
         self.highs.changeColsBounds(len(self._columns), self._columns, node.lower, node.upper)
         values = self.relaxation.solve()
@@ -102,7 +102,7 @@ class Search:
             self._tries[side, entry] += 1
         return values if bound < self._cutoff else None
 
-    def _branch(self, node: _Node, values: Floats) -> tuple[_Node, _Node] | None:
+    def _branch(self, node: _Subproblem, values: Floats) -> tuple[_Subproblem, _Subproblem] | None:
         """The two ways to settle one open entry, the likelier first. A plan with nothing open becomes the best."""
         relaxation, bound, integers = self.relaxation, self.highs.getObjectiveValue(), len(self.relaxation.integers)
         fall = rise = None
@@ -123,8 +123,8 @@ class Search:
             return None
         basis, raised, lowered = self.highs.getBasis(), node.lower.copy(), node.upper.copy()
         raised[entry], lowered[entry] = 1.0, 0.0
-        down = _Node(bound, next(self._numbers), node.lower, lowered, basis, fall)
-        up = _Node(bound, next(self._numbers), raised, node.upper, basis, rise)
+        down = _Subproblem(bound, next(self._numbers), node.lower, lowered, basis, fall)
+        up = _Subproblem(bound, next(self._numbers), raised, node.upper, basis, rise)
         return (up, down) if rises else (down, up)
 
     def _likeliest_integer(self, shares: Floats, fractional: Flags) -> int:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from ...agents.linear import Program, highest
+from ...agents.devices.linear import Program, highest
 from ...environment.arrays import Flags, Floats, some
 from .highs import OPTIMAL, NoSolution, as_array, configure, load, release_threads, run, scaling
 from .relaxation import Bases, Relaxation

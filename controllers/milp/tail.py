@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.linear import Number
-from ...agents.store import Store
+from ...agents.devices.linear import Number
+from ...agents.devices.store import Store
 from ...environment.arrays import Floats, Ints, Shared
 from ...environment.roles import Role
 from ...environment.timeline import DAY_S, HOUR_S
-from ..forecast import Horizon
+from ..forecasts.forecast import Horizon
+from ..forecasts.predictors import Stay
 from ..observation import Observation
-from ..predictors import Stay
 from .coarsen import coarsen
 
 WEEK_S = 7 * DAY_S
@@ -92,7 +92,7 @@ class Lookahead(Horizon):
         super().__init__(
             seen.timeline, seen._site, seen._forecast, seen.offers, seen.interval, seen.events, horizon_s, row
         )
-        self.layout, self.guessed = layout, guessed
+        self.layout, self.guessed, self._devices = layout, guessed, seen.devices
         self._end_s, self._end_step = self.edges_s.item(-1), self.steps.item(-1) + 1
         self._has_tail = False
         if not self.hours_after:
@@ -116,7 +116,7 @@ class Lookahead(Horizon):
     def _deadlines_s(self) -> list[int]:
         """The known times beyond the window that the plan must see: devices' own, and the edges of events."""
         end_s, run_end_s = self._end_s, self._timeline.end_s
-        times_s = [at_s for device in self._site.devices.values() for at_s in device.deadlines_s(self)]
+        times_s = [at_s for device in self._devices.values() for at_s in device.deadlines_s(self)]
         for event in self._events:
             if event.start_s < end_s + WEEK_S and event.row in (None, self.row):
                 times_s += [event.start_s, event.end_s]
@@ -141,7 +141,7 @@ class Lookahead(Horizon):
 
     @property
     def _stores(self) -> list[Store]:
-        return [device for device in self._site.devices.values() if isinstance(device, Store)]
+        return [device for device in self._devices.values() if isinstance(device, Store)]
 
     def _lay_out(self, due_s: int, dispensable: bool) -> TailLayout:
         """Cut the days ahead where their inputs change most, with a day to spare for the window to move into."""
@@ -165,7 +165,7 @@ class Lookahead(Horizon):
         lines = [np.zeros(len(steps))]
         true_steps = np.append(self.steps[0], steps)  # a forecast is asked for from the present step
         repeated_steps = _repeated(true_steps, self._end_step, self._period)
-        for name, device in self._site.devices.items():
+        for name, device in self._devices.items():
             if not device.present[self.row]:
                 continue
             if "stays_done" in self._offers[name].state:
@@ -225,7 +225,7 @@ class Lookahead(Horizon):
         first = self.fine if self._blind else -1
         if key in PRICES:
             means[first:] = max(means.item(means.argmin()), 0.0)
-        elif key == "availability" and self._site.devices[device].role is Role.SOURCE:
+        elif key == "availability" and self._devices[device].role is Role.SOURCE:
             means[first:] = 0.0
         elif key == "power_kw" and (self._blind or means.item(-1) < 0):
             means[-1] = max(means.item(-1), self._unseen_kw() if self._blind else 0.0)

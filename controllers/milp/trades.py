@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ...agents.linear import Number, Program, Term, highest
+from ...agents.devices.linear import Number, Program, Term, highest
 from .penalties import TAIL_DISCOUNT
 
 # A limit that only follows from others is loosened by this many kW. If it bound, it would take a part

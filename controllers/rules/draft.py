@@ -5,7 +5,7 @@ from typing import Self, cast
 
 import numpy as np
 
-from ...agents.store import Store
+from ...agents.devices.store import Store
 from ...environment.arrays import TINY_KW, Flags, Floats, clip, share, some, total
 from ...environment.messages import UnitOffer
 from ...environment.roles import Role, Unit

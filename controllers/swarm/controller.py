@@ -24,7 +24,7 @@ _TEXT = f"grade {{}}, reached in iteration {{}}: {_CRITERIA}"
 
 
 @dataclass(frozen=True)
-class Settings:
+class SwarmSettings:
     grey: bool
     flight: Flight
     weights: tuple[float, float, float]  # of efficiency, cost and CO2
@@ -63,7 +63,7 @@ class Swarm(Controller):
 
     vectorised = True
 
-    def __init__(self, settings: Settings, seed: int) -> None:
+    def __init__(self, settings: SwarmSettings, seed: int) -> None:
         self.settings, self.seed = settings, seed
         self.names: tuple[str, ...] = ()
         self.decisions: list[Decision] = []

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...agents.demand import Feeder
-from ...agents.device import Device
-from ...agents.stays import StayFeed, Stays
-from ...agents.vehicle import Vehicle
+from ...agents.devices.base import DeviceModel
+from ...agents.devices.demand import Feeder
+from ...agents.devices.stays import StayFeed, Stays
+from ...agents.devices.vehicle import Vehicle
 from ...environment.arrays import Flags, Floats, Ints, some
 from ...environment.messages import Offer
 from ...environment.series import Values
 from ...environment.timeline import Interval
-from ..forecast import Horizon
+from ..forecasts.forecast import Horizon
 from ..observation import Observation
 
 # A swarm finds its way in some tens of dimensions, and no more, so the stages are few whatever the step.
@@ -21,7 +21,7 @@ GROWTH = 1.8  # the end of stage n lies at (n / STAGES) ** GROWTH of the horizon
 
 
 @dataclass
-class Stage:
+class LookaheadStage:
     """Each device's mean inputs over an interval, and the rows in which known events take it out of service."""
 
     interval: Interval
@@ -29,7 +29,7 @@ class Stage:
     inputs: dict[str, Values] = field(default_factory=dict)
     out: dict[str, Flags] = field(default_factory=dict)
 
-    def offer(self, device: Device, state: Values) -> Offer:
+    def offer(self, device: DeviceModel, state: Values) -> Offer:
         inputs = self.inputs[device.name]
         if isinstance(device, Feeder):
             flow_kw = -inputs["power_kw"]
@@ -40,7 +40,7 @@ class Stage:
         return offer.without(self.out[device.name]) if device.name in self.out else offer
 
 
-def later_stages(seen: Observation, horizon_s: int) -> list[Stage]:
+def later_stages(seen: Observation, horizon_s: int) -> list[LookaheadStage]:
     if horizon_s <= seen.timeline.step_s:
         return []
     windows = [seen.horizon(horizon_s, row) for row in range(seen.rows)]
@@ -51,7 +51,7 @@ def later_stages(seen: Observation, horizon_s: int) -> list[Stage]:
     starts_s = edges_s[firsts].tolist()
     spans = zip(starts_s, [*starts_s[1:], edges_s.item(-1)], steps[firsts].tolist(), strict=True)
     islanded = windows[0].islanded[firsts].tolist()
-    stages = [Stage(seen.timeline.interval(*span), cut) for span, cut in zip(spans, islanded, strict=True)]
+    stages = [LookaheadStage(seen.timeline.interval(*span), cut) for span, cut in zip(spans, islanded, strict=True)]
 
     def means(by_row: list[Floats | float]) -> Floats:
         sums = np.add.reduceat(np.array([values * hours for values in by_row]).T, firsts)
@@ -80,7 +80,7 @@ def _first_intervals(edges_s: Ints, seen: Observation) -> Ints:
     return np.asarray(firsts[(firsts > 0) & (firsts < count)])
 
 
-def _car_inputs(name: str, windows: list[Horizon], stages: list[Stage]) -> list[Values]:
+def _car_inputs(name: str, windows: list[Horizon], stages: list[LookaheadStage]) -> list[Values]:
     listed = [(window.row, *stay) for window in windows for stay in window.expect_stays(name)]
     table = np.array(listed).reshape(-1, 4).T
     rows, arrive_s, depart_s = table[:3].astype(np.int64)

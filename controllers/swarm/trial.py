@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from ...agents.device import Device
+from ...agents.devices.base import DeviceModel
 from ...environment.arrays import TINY_KW, Flags, Floats, clip, some
 from ...environment.messages import Delivery, Offer, SetPoint, UnitOffer
 from ...environment.recorder import Log
@@ -19,7 +19,7 @@ from ...environment.series import Values
 from ...environment.settlement import Settlement
 from ...environment.timeline import Interval
 from ..observation import Observation
-from .stages import Stage, later_stages
+from .stages import LookaheadStage, later_stages
 
 # The shares of a coordinate that mean off, exactly the minimum load, and an idle store. No search would hit a point.
 OFF, LOWEST, IDLE = 0.25, 0.1, 0.2
@@ -39,10 +39,10 @@ class Exchange:
     heat_worth: float
 
 
-class _Outcome(Log):
+class _TrialResult(Log):
     """One interval of one device, in the form in which it keeps its accounts."""
 
-    def __init__(self, device: Device, offer: Offer, delivery: Delivery, interval: Interval) -> None:
+    def __init__(self, device: DeviceModel, offer: Offer, delivery: Delivery, interval: Interval) -> None:
         self._device, self._offer, self._delivery, self._interval = device, offer, delivery, interval
         self.hours, self.flows_kw = cast(Floats, interval.hours), dict(delivery.flows_kw)
 
@@ -73,7 +73,7 @@ class Trial:
 
     def __init__(self, seen: Observation, horizon_s: int, exchange: Exchange) -> None:
         self.seen, self.exchange = seen, exchange
-        self.stages = [Stage(seen.interval, seen.islanded), *later_stages(seen, horizon_s)]
+        self.stages = [LookaheadStage(seen.interval, seen.islanded), *later_stages(seen, horizon_s)]
         self.hours = sum(stage.interval.hours for stage in self.stages)
         self.devices = [seen.devices[name] for name in sorted(seen.devices)]
         self.free = [device for device in self.devices if device.role in (Role.STORE, Role.CONVERTER)]
@@ -96,7 +96,9 @@ class Trial:
             sums[0] += np.abs(settled.kw[name] - settled.asked_kw[name]) * ~self._open[name] * (SPILL * self.seen.hours)
         for index, stage in enumerate(self.stages, 1):
             offers, deliveries = settled.offers, settled.deliveries()
-            outcomes = {d.name: _Outcome(d, offers[d.name], deliveries[d.name], stage.interval) for d in self.devices}
+            outcomes = {
+                d.name: _TrialResult(d, offers[d.name], deliveries[d.name], stage.interval) for d in self.devices
+            }
             self._book(sums, stage, settled, outcomes, 1 - 1e-3 * index)  # shed later: it may not come to that
             if index < len(self.stages):
                 offers = {d.name: self.stages[index].offer(d, outcomes[d.name].state) for d in self.devices}
@@ -128,7 +130,12 @@ class Trial:
         return points
 
     def _book(
-        self, sums: Floats, stage: Stage, settled: Settlement, outcomes: Mapping[str, _Outcome], urgency: float
+        self,
+        sums: Floats,
+        stage: LookaheadStage,
+        settled: Settlement,
+        outcomes: Mapping[str, _TrialResult],
+        urgency: float,
     ) -> None:
         """Add an interval to the sums. Useful and primary energy are Eq. 22's, widened to any mix of devices."""
         short_kwh, useful_kwh, primary_kwh, cost, co2_kg = sums
@@ -171,7 +178,7 @@ class Trial:
                         primary_kwh += amounts
 
 
-def _set_point(device: Device, offer: Offer, level: Floats) -> SetPoint:
+def _set_point(device: DeviceModel, offer: Offer, level: Floats) -> SetPoint:
     """Within the device's own limits. Settlement then repairs whatever does not balance."""
     if device.role is Role.STORE:
         way = (level - 0.5) * (2 / (1 - IDLE))

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from ...analysis.result import Result
 from ...analysis.text import aligned, figure
 from ...environment.errors import refuse
+from ...simulation.simulation import run
 from ..scenario import load_example
-from ..simulation import run
 from .picture import picture_options, write_picture
 
 CASES: dict[str, dict[str, Any]] = {

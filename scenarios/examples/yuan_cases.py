@@ -13,11 +13,11 @@ from ...agents.physics import costs
 from ...analysis.indicators import indicators
 from ...analysis.result import Result
 from ...analysis.text import aligned
-from ...controllers.crew import SiteCrew
+from ...controllers.stack import ControllerStack
 from ...controllers.swarm.controller import Swarm
 from ...environment.errors import refuse
+from ...simulation.simulation import Simulation
 from ..scenario import Scenario, load_example
-from ..simulation import Simulation
 from .picture import picture_options, write_picture
 
 # Each system's name, its swarm, and whether it has the grid. Case N-1 is system N without the car, and N-2 with it.
@@ -122,7 +122,7 @@ def efficiency(result: Result) -> float:
 def measure(plant: Scenario) -> dict[str, float]:
     """A line of Table 6, what makes up its cost and CO2, and what it left undone."""
     simulation = Simulation(plant)
-    result, controller = simulation.finish(), cast(SiteCrew, simulation.state.crews[""]).posts[-1].controller
+    result, controller = simulation.finish(), cast(ControllerStack, simulation.state.stacks[""]).entries[-1].controller
     summary, spent = result.summary, result.summary["cost_breakdown"]
     pence = {"cost.capital": 100 * (indicators(result)["annuity"] or 0) / 8760}
     pence |= {f"cost.{key}": 100 * spent[key] / 24 for key in ("upkeep", "fuel", "import")}

@@ -12,9 +12,9 @@ from pydantic import BaseModel, Field
 
 from ...environment.arrays import Flags, Floats
 from ...environment.errors import InputError, refuse, suggest
-from ..readers.keys import SeriesFile
-from ..readers.units import Quantity
-from ..yaml_file import scalar
+from ...inputs.series.keys import SeriesFile
+from ...inputs.tables.units import Quantity
+from ...inputs.yaml_file import scalar
 from .base import Checked, Faults, Keys, mapping, parse, shown, under
 
 HUGE = 1e12

@@ -3,9 +3,8 @@
 from typing import Annotated, Any, Literal
 
 from ...environment.errors import refuse
-from .amounts import ANY, CELSIUS, NOT_NEGATIVE, POSITIVE, Amount, Carbon, Price, Range, number, plain
+from .amounts import ANY, CELSIUS, NOT_NEGATIVE, POSITIVE, Amount, Carbon, Power, Price, Range, Size, number, plain
 from .base import Checked, Duration, Keys, Moment, mapping, nested, shown, under, whole
-from .devices import TariffKeys
 from .sizing import SizingKeys
 
 MAX_HOMES = 1_000_000
@@ -96,6 +95,19 @@ class SyntheticWeatherKeys(Keys):
     """Each month's mean daily sunlight on the level."""
     wind_m_per_s: Annotated[float, plain(Range(0, 50))] = 3.0
     """The mean wind speed."""
+
+
+class TariffKeys(Keys):
+    """The limits and charges of a connection."""
+
+    export_price: Price = None
+    """What a kWh earns. Without it the grid takes no export."""
+    import_limit_kw: Power = None
+    """The most that can be imported; by default no limit."""
+    export_limit_kw: Power = None
+    """The most that can be exported; by default no limit."""
+    demand_charge_per_kw_month: Size = 0.0
+    """Each calendar month pays this on its highest import."""
 
 
 class MeterKeys(TariffKeys):

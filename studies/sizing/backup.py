@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...agents.linear import Program
-from ...agents.store import Store
+from ...agents.devices.linear import Program
+from ...agents.devices.store import Store
 from ...environment.arrays import Floats, Ints
 from ...environment.messages import tidy
-from ...scenarios.blueprint import Blueprint
+from ...scenarios.build.blueprint import Blueprint
 from ...scenarios.schema.controllers import ReserveKeys
 
 UNHELD_RESERVE = "unheld_reserve_kwh"
@@ -23,9 +23,9 @@ def _stores(blueprint: Blueprint) -> dict[str, Store]:
 def _asked_kwh(blueprint: Blueprint) -> dict[str, float]:
     asked_kwh: dict[str, float] = {}
     for site in blueprint.sites:
-        for appointment in blueprint.drafts[site.name].appointments:
-            if isinstance(appointment.keys, ReserveKeys):
-                for store, kwh in (appointment.keys.reserve_kwh or {}).items():
+        for spec in blueprint.drafts[site.name].controllers:
+            if isinstance(spec.keys, ReserveKeys):
+                for store, kwh in (spec.keys.reserve_kwh or {}).items():
                     asked_kwh[site.path(store)] = max(kwh, asked_kwh.get(site.path(store), 0.0))
     return asked_kwh
 

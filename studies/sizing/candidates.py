@@ -9,15 +9,15 @@ import numpy as np
 
 from ...environment.arrays import Floats
 from ...environment.errors import InputError, refuse, suggest
-from ...scenarios.blueprint import Blueprint
-from ...scenarios.capital import capital
+from ...scenarios.build.blueprint import Blueprint
+from ...scenarios.build.capital import capital
+from ...scenarios.build.resolve import Resolver
+from ...scenarios.build.sites import SiteDraft
 from ...scenarios.dotted import changed
-from ...scenarios.resolve import Resolver
 from ...scenarios.scenario import Scenario
 from ...scenarios.schema.amounts import Amount
 from ...scenarios.schema.base import Faults
 from ...scenarios.schema.sizing import LimitKeys
-from ...scenarios.sites import SiteDraft
 from ...scenarios.sizes import Sizes, short_name
 
 # Keys that the rows of one site cannot differ in, or only roughly.

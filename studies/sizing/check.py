@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...agents.converter import Converter
-from ...agents.store import Store
+from ...agents.devices.converter import Converter
+from ...agents.devices.store import Store
 from ...analysis.indicators import indicators
 from ...analysis.result import Result
 from ...environment.arrays import NOTICEABLE_KW, Floats, share
 from ...environment.roles import Member, Role
 from ...scenarios.scenario import Scenario
-from ...scenarios.simulation import run
 from ...scenarios.sizes import Sizes, short_name
+from ...simulation.simulation import run
 from .candidates import Limits
 
 MOST_RUNS = 20

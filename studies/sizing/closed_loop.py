@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...agents.store import Store
-from ...controllers.charging import Uncontrolled
+from ...agents.devices.store import Store
+from ...controllers.charging.strategies import Uncontrolled
 from ...controllers.rules.das import PowerManagement
 from ...controllers.rules.follow import FollowLoad
 from ...environment.arrays import Floats, share
 from ...environment.roles import Role
 from ...environment.world import RunState, World
-from ...scenarios.blueprint import Blueprint
-from ..parcel import Parcel
+from ...scenarios.build.blueprint import Blueprint
+from ..running.bundle import Bundle
 from .backup import UNHELD_RESERVE, unheld_reserve_kwh
 from .candidates import ownership, unfit_for_rows
 from .conditions import Conditions
@@ -23,7 +23,7 @@ from .days import Period
 
 def runs_as_rows(blueprint: Blueprint) -> bool:
     """Whether many designs can be the rows of one run. Only rules decide each row by itself at no extra cost."""
-    controllers = [each.controller for each in blueprint.drafts[""].appointments]
+    controllers = [each.controller for each in blueprint.drafts[""].controllers]
     by_rules = all(type(each) in (FollowLoad, PowerManagement, Uncontrolled) for each in controllers)
     return by_rules and len(blueprint.sites) == 1 and not unfit_for_rows(blueprint)
 
@@ -97,6 +97,6 @@ def measure(blueprint: Blueprint, conditions: Conditions) -> dict[str, Floats]:
     }
 
 
-def measure_one(shared: tuple[Parcel, Conditions], changes: Mapping[str, float]) -> dict[str, float]:
-    parcel, conditions = shared
-    return {key: values.item() for key, values in measure(parcel.open(changes).blueprint, conditions).items()}
+def measure_one(shared: tuple[Bundle, Conditions], changes: Mapping[str, float]) -> dict[str, float]:
+    bundle, conditions = shared
+    return {key: values.item() for key, values in measure(bundle.open(changes).blueprint, conditions).items()}

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.curved import CurvedConverter
+from ...agents.devices.curved import CurvedConverter
+from ...agents.devices.store import Store
 from ...agents.physics.ageing import battery_capacity_share
-from ...agents.store import Store
-from ...controllers.predictors import BASE_LOAD, STAYS, Future, Input, Question
+from ...controllers.forecasts.predictors import BASE_LOAD, STAYS, Future, Input, Question
 from ...controllers.rules.follow import FollowLoad
 from ...environment.arrays import Floats, Ints, Shared
 from ...environment.series import Feed, MixedSeries, Series, Values
 from ...environment.site import Site
 from ...environment.timeline import HOUR_S
-from ...scenarios.blueprint import Blueprint
-from ...scenarios.controllers import Appointment
-from ...scenarios.forecasts import attach_forecasts
+from ...scenarios.build.blueprint import Blueprint
+from ...scenarios.build.controllers import ControllerSpec
+from ...scenarios.build.forecasts import attach_forecasts
 from ...scenarios.schema.controllers import ControllerKeys
 from .days import Period
 
@@ -91,8 +91,8 @@ class Conditions:
 
     def _bounds(self, blueprint: Blueprint, rows: int) -> dict[Input, Series]:
         draft, keys = blueprint.drafts[""], ControllerKeys.model_construct(kind="sizing", forecast=self.forecast)
-        asker = Appointment("sizing", keys, FollowLoad("fel"), {}, place="sizing")
-        attach_forecasts(replace(draft, appointments=[asker]))
+        asker = ControllerSpec("sizing", keys, FollowLoad("fel"), {}, place="sizing")
+        attach_forecasts(replace(draft, controllers=[asker]))
         future = Future(blueprint.timeline, draft.feeds, {}, lambda: draft.resolver.steady(0))
         steps, own_rows, bounds = np.arange(blueprint.timeline.steps), draft.resolver.rows, {}
         for (device, key), predictor in asker.predictors.items():

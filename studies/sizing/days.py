@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...agents.demand import Demand, Feeder
+from ...agents.devices.demand import Demand, Feeder
 from ...analysis.economics import runs_per_year
 from ...environment.arrays import Floats, Ints
 from ...environment.errors import refuse
 from ...environment.timeline import DAY_S, format_duration
-from ...scenarios.blueprint import Blueprint
+from ...scenarios.build.blueprint import Blueprint
 from ...scenarios.schema.sizing import DaysKeys
 
 PEAK_CARRIERS = ("electricity", "heat", "cooling")

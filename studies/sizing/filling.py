@@ -4,7 +4,7 @@ import numpy as np
 
 from ...controllers.milp.penalties import LAST_RESORT
 from ...environment.arrays import Floats, Ints
-from ...scenarios.blueprint import Blueprint
+from ...scenarios.build.blueprint import Blueprint
 from .backup import FILLING_HOURS, filling_spells
 from .conditions import Conditions
 from .joint import Joint

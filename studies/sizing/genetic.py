@@ -12,8 +12,8 @@ from ...scenarios.scenario import Scenario
 from ...scenarios.schema.sizing import OBJECTIVES, SizingKeys
 from ...scenarios.sizes import Sizes, short_name
 from ..choice import non_dominated
-from ..parcel import Packer
-from ..runner import Session
+from ..running.bundle import Bundler
+from ..running.runner import StudyRun
 from .backup import UNHELD_RESERVE
 from .candidates import Limits, as_rows
 from .closed_loop import measure, measure_one, runs_as_rows
@@ -47,14 +47,14 @@ class Trials:
     """Every candidate that has been run, none of them twice, with its figures."""
 
     def __init__(
-        self, scenario: Scenario, keys: SizingKeys, conditions: Conditions, limits: Limits, running: Session
+        self, scenario: Scenario, keys: SizingKeys, conditions: Conditions, limits: Limits, running: StudyRun
     ) -> None:
         self.scenario, self.keys, self.conditions, self.limits = scenario, keys, conditions, limits
         self.names, self.as_rows, self._running = objectives_of(keys), runs_as_rows(scenario.blueprint), running
         self.figures: dict[Design, dict[str, float]] = {}
         self.unheld_reserve_kwh: dict[Design, float] = {}
         self.failures: dict[Design, str] = {}
-        self._parcel = None if self.as_rows else Packer.of(scenario).parcel
+        self._bundle = None if self.as_rows else Bundler.of(scenario).bundle
         # Unserved energy can be priced only into a cost. Under any other aim the smallest plant would win.
         self._priced = keys.max_lpsp is None and self.names == ["annual_cost"]
         free = self._priced or "lpsp" in self.names
@@ -67,7 +67,7 @@ class Trials:
                 self._keep(design, {key: values.item(row) for key, values in columns.items()})
             return
         tasks = [self.scenario.blueprint.sizes.changes(np.array(design)) for design in designs]
-        for number, figures, error in self._running.gather(measure_one, (self._parcel, self.conditions), tasks):
+        for number, figures, error in self._running.gather(measure_one, (self._bundle, self.conditions), tasks):
             if error is None:
                 self._keep(designs[number], figures)
             else:

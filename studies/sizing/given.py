@@ -4,15 +4,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...agents.connection import Connection
-from ...agents.demand import Demand, Feeder
-from ...agents.vehicle import Vehicle
+from ...agents.devices.connection import Connection
+from ...agents.devices.demand import Demand, Feeder
+from ...agents.devices.vehicle import Vehicle
 from ...controllers.milp.controller import Milp
 from ...environment.arrays import Floats
 from ...environment.messages import Offer
 from ...environment.series import Feed, Values
 from ...environment.timeline import Interval, mean_between
-from ...scenarios.blueprint import Blueprint
+from ...scenarios.build.blueprint import Blueprint
 from ...scenarios.sizes import Sizes
 from .closed_loop import simulate
 from .conditions import Conditions
@@ -50,7 +50,7 @@ class Given:
 def given_names(blueprint: Blueprint, on_days: bool) -> list[str]:
     """A car's stays run over midnight, so it can be planned only over the whole run."""
     top = blueprint.drafts[""]
-    planned = {name for each in top.appointments if isinstance(each.controller, Milp) for name in each.devices}
+    planned = {name for each in top.controllers if isinstance(each.controller, Milp) for name in each.devices}
     cars = [each.name for each in top.devices if isinstance(each, Vehicle) and (on_days or each.name not in planned)]
     return cars + [device.name for device in top.devices if isinstance(device, Feeder)]
 
@@ -61,12 +61,12 @@ def given_loads(blueprint: Blueprint, names: list[str]) -> Given:
         return Given({})
     top, timeline = blueprint.drafts[""], blueprint.timeline
     devices = [device for device in top.devices if device.name in names or isinstance(device, Demand)]
-    posts = [replace(each, devices=tuple(n for n in each.devices if n in names)) for each in top.appointments]
+    entries = [replace(each, devices=tuple(n for n in each.devices if n in names)) for each in top.controllers]
     top = replace(
         top,
         devices=list(devices),
         feeds={device.name: top.feeds[device.name] for device in devices if device.name in top.feeds},
-        appointments=[each for each in posts if each.devices and not isinstance(each.controller, Milp)],
+        controllers=[each for each in entries if each.devices and not isinstance(each.controller, Milp)],
     )
     free = dict.fromkeys(("import_price", "export_price", "co2_kg_per_kwh", "carbon_price_per_kg"), 0.0)
     inputs = free | dict.fromkeys(("import_limit_kw", "export_limit_kw"), np.inf)

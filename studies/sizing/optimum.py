@@ -12,7 +12,7 @@ from ...environment.arrays import Floats
 from ...environment.errors import refuse
 from ...environment.messages import tidy
 from ...environment.timeline import parse_duration_s
-from ...scenarios.blueprint import Blueprint
+from ...scenarios.build.blueprint import Blueprint
 from ...scenarios.scenario import Scenario
 from ...scenarios.schema.sizing import SizingKeys
 from ..choice import non_dominated

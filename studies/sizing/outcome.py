@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...agents.store import Store
+from ...agents.devices.store import Store
 from ...analysis.writing import check_free, replacing
 from ...environment.arrays import Floats
 from ...environment.errors import refuse
@@ -18,9 +18,9 @@ from ...scenarios.scenario import Scenario
 from ...scenarios.schema.sizing import OBJECTIVES, SizingKeys
 from ...scenarios.sizes import Sizes, short_name
 from .. import choice
-from ..charts import Chart
-from ..findings import Findings
-from ..folder import Folder
+from ..findings.charts import Chart
+from ..findings.findings import Findings
+from ..running.folder import Folder
 from .check import FIGURES, NOTICEABLE_LPSP, Check
 from .conditions import Conditions
 from .design import scenario_text

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 from scipy.sparse import coo_array
 
-from ...agents.linear import Number
+from ...agents.devices.linear import Number
 from ...controllers.milp.highs import OPTIMAL, NoSolution, configure, pass_model, release_threads, run
 from ...environment.arrays import Flags, Floats, Ints
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...analysis.assets import Asset
 from ...analysis.economics import YEAR_HOURS
 from ...environment.arrays import Floats, Ints
-from ...scenarios.blueprint import Blueprint
+from ...scenarios.build.blueprint import Blueprint
 from .joint import Joint
 
 MOST_LIVES_PER_YEAR = 50

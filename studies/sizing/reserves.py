@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.converter import Converter
-from ...agents.linear import Number, Program, Term, Variable
+from ...agents.devices.converter import Converter
+from ...agents.devices.linear import Number, Program, Term, Variable
 from ...environment.roles import Member, Role
 from ...environment.site import Site
-from ..reliability import outage_probabilities
+from ..outages.reliability import outage_probabilities
 
 CARRIER = "electricity"
 

@@ -5,16 +5,16 @@ from typing import Annotated, Any, Literal
 
 from ...environment.errors import InputError, refuse
 from ...environment.timeline import HOUR_S, parse_duration_s
-from ...scenarios.advice import planned_on_keys
-from ...scenarios.blueprint import Blueprint
+from ...scenarios.build.advice import planned_on_keys
+from ...scenarios.build.blueprint import Blueprint
 from ...scenarios.scenario import Scenario
 from ...scenarios.schema.base import Faults, parse, whole
 from ...scenarios.schema.forecasts import BoundsKeys
 from ...scenarios.schema.sizing import SizingKeys
-from ...scenarios.simulation import ScenarioLike, as_scenario
+from ...simulation.simulation import ScenarioLike, as_scenario
 from ..keys import StudyKeys
-from ..parcel import Packer
-from ..runner import Runner, session
+from ..running.bundle import Bundler
+from ..running.runner import Runner, session
 from .backup import reserve_notes, reserves_kwh
 from .candidates import shared_limits, unfit_for_rows
 from .check import check
@@ -114,7 +114,7 @@ def _sized(scenario: Scenario, keys: SizeStudyKeys, runner: Runner | None, ident
         periods, age_hours = typical_periods(seen, keys.days), parse_duration_s(keys.age) / HOUR_S
         return Conditions(periods, on_days, cyclic, forecast, age_hours, reserves_kwh(blueprint))
 
-    with session(runner, [*identity, Packer.of(scenario).parcel]) as running:
+    with session(runner, [*identity, Bundler.of(scenario).bundle]) as running:
         if keys.method == "milp":
             given = given_loads(blueprint, given_names(blueprint, keys.days is not None))
             tried, aims = conditions(given.attach(blueprint)), ["annual_cost", "annual_co2_kg"]

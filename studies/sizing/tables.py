@@ -6,15 +6,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...agents.device import Device
-from ...agents.linear import Program, Term
-from ...controllers.forecast import Forecast, Horizon
+from ...agents.devices.base import DeviceModel
+from ...agents.devices.linear import Program, Term
+from ...controllers.forecasts.forecast import Forecast, Horizon
+from ...controllers.forecasts.predictors import Future
 from ...controllers.milp.matrix import Problem
 from ...controllers.milp.penalties import price_debts, price_misses
 from ...controllers.milp.planner import add_devices, join_nodes
-from ...controllers.predictors import Future
 from ...environment.arrays import Floats, Ints
-from ...scenarios.blueprint import Blueprint
+from ...scenarios.build.blueprint import Blueprint
 from .backup import filling_spells
 from .conditions import Conditions
 from .days import Period
@@ -73,7 +73,7 @@ class Formulator:
         window = Horizon(timeline, site, forecast, offers, interval, events, length_s, row)
         program = Program(window, cost_weight, 1 - cost_weight, blueprint.keys.unserved_cost_per_kwh)
         program.cyclic = self.conditions.cyclic
-        add_devices(program, cast(Mapping[str, Device], site.devices), offers, site.network)
+        add_devices(program, cast(Mapping[str, DeviceModel], site.devices), offers, site.network)
         if cost_weight:
             price_debts(program)
         self._add_targets(program)

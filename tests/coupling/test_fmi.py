@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import hearthgrid as hg
-from hearthgrid.studies.runner import Runner
+from hearthgrid.studies.running.runner import Runner
 from hearthgrid.studies.sweeps import sweep
 from helpers import Script, at, column, demand, grid, islanding, milp, refusal, site, store
 

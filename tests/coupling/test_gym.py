@@ -5,7 +5,7 @@ import pytest
 
 import hearthgrid as hg
 from hearthgrid.studies.comparison import compare_controllers
-from hearthgrid.studies.runner import Runner
+from hearthgrid.studies.running.runner import Runner
 from helpers import boiler, car, column, demand, grid, islanding, milp, refusal, site, store
 
 gymnasium = pytest.importorskip("gymnasium")

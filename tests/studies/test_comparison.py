@@ -3,7 +3,7 @@
 import pytest
 
 from hearthgrid.studies.comparison import compare, compare_controllers
-from hearthgrid.studies.runner import Runner
+from hearthgrid.studies.running.runner import Runner
 from helpers import Script, car, demand, engine, grid, islanding, milp, refusal, run, site, store
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import hearthgrid as hg
-from hearthgrid.studies.digest import digest, fingerprint
+from hearthgrid.studies.running.digest import digest, fingerprint
 from helpers import demand, grid, refusal, site, store
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import hearthgrid as hg
-from hearthgrid.studies.runner import session
+from hearthgrid.studies.running.runner import session
 from helpers import refusal, strict_json
 
 SAVED = Path(__file__).parents[1] / "saved" / "format-1"
@@ -66,7 +66,7 @@ STUDIES = {
 def test_a_study_opens_as_it_was_in_a_later_version(kind, tmp_path, monkeypatch):
     home, runner = hg.load(SAVED / "scenario.yaml"), hg.Runner(workers=1, out=tmp_path)
     found = STUDIES[kind](home, runner=runner)
-    monkeypatch.setattr("hearthgrid.studies.folder.version", lambda _: "9.0.0")
+    monkeypatch.setattr("hearthgrid.studies.running.folder.version", lambda _: "9.0.0")
     opened = hg.open_study(tmp_path)
     assert (opened.to_dict(), str(opened)) == (found.to_dict(), str(found))
     for name, table in found.tables.items():

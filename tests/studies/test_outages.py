@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import hearthgrid as hg
-from hearthgrid.studies.reliability import outage_probabilities, reliability, reliability_indices
-from hearthgrid.studies.runner import Runner
-from hearthgrid.studies.survival import survival
+from hearthgrid.studies.outages.reliability import outage_probabilities, reliability, reliability_indices
+from hearthgrid.studies.outages.survival import survival
+from hearthgrid.studies.running.runner import Runner
 from helpers import car, demand, engine, grid, heat_pump, milp, outage, pv, refusal, site, store
 
 HERE = Runner(workers=1)

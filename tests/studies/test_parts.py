@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import hearthgrid as hg
-from hearthgrid.agents.custom import Device
+from hearthgrid.agents.devices.custom import Device
 from hearthgrid.studies.parts import run_in_parts
 from helpers import Script, at, boiler, car, demand, engine, grid, islanding, outage, pv, refusal, site, store
 

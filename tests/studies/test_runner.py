@@ -8,7 +8,7 @@ import threading
 import pytest
 
 import hearthgrid as hg
-from hearthgrid.studies.runner import Runner, session
+from hearthgrid.studies.running.runner import Runner, session
 from hearthgrid.studies.sweeps import sweep
 from helpers import demand, grid, refusal, site, store
 

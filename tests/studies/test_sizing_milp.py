@@ -5,7 +5,7 @@ import pytest
 
 import hearthgrid as hg
 from hearthgrid.analysis.indicators import indicators
-from hearthgrid.studies.reliability import reliability
+from hearthgrid.studies.outages.reliability import reliability
 from hearthgrid.studies.sizing.study import front, size
 from helpers import boiler, car, demand, engine, grid, islanding, milp, pv, refusal, site, store
 

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import hearthgrid as hg
 from hearthgrid.analysis.indicators import indicators
 from hearthgrid.cli.main import app
-from hearthgrid.studies.runner import Runner
+from hearthgrid.studies.running.runner import Runner
 from hearthgrid.studies.sizing.study import size
 from hearthgrid.studies.study_file import run_study
 from helpers import GAS, boiler, demand, engine, grid, milp, pv, refusal, site, store

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import hearthgrid as hg
-from hearthgrid.studies.breakdowns import breakdown_keys, draw_outages
-from hearthgrid.studies.runner import Runner
+from hearthgrid.studies.outages.breakdowns import breakdown_keys, draw_outages
+from hearthgrid.studies.running.runner import Runner
 from hearthgrid.studies.sweeps import sweep
 from helpers import demand, grid, pv, refusal, site
 

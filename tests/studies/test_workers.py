@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from hearthgrid.studies.runner import Runner, session
+from hearthgrid.studies.running.runner import Runner, session
 
 psutil = pytest.importorskip("psutil")
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")

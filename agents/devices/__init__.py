@@ -1,0 +1,1 @@
+"""The devices: ratings, physics, and a linear description for optimisers."""

@@ -1,0 +1,119 @@
+"""Connections: a site's to the grid, and a home's meter to its community."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from ...environment.arrays import Floats, positive, some
+from ...environment.messages import Delivery, Offer, tidy
+from ...environment.recorder import Log
+from ...environment.roles import Role
+from ...environment.series import Values
+from ...environment.timeline import Interval
+from .base import DeviceModel
+from .linear import Number, Program, Variable, Window
+
+
+def _served(limit_kw: Number, in_service: Number) -> Number:
+    """A limit may be infinite, so it is not multiplied."""
+    return np.where(in_service, limit_kw, 0.0) if isinstance(in_service, np.ndarray) or not in_service else limit_kw
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Connection(DeviceModel):
+    """Imports or exports, one way at a time. Each calendar month pays the demand charge on its highest import.
+
+    What a home pays at its meter (`internal`) stays inside the system, so it is booked as a bill and not as a cost.
+    """
+
+    role = Role.CONNECTION
+
+    exports: bool
+    demand_charge_per_kw_month: Floats
+    internal: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._charges_peak = some(self.demand_charge_per_kw_month)
+
+    def initial_state(self) -> Values:
+        return {"month_peak_kw": self.zero, "month": self.zero} if self._charges_peak else {}
+
+    def offer(self, state: Values, inputs: Values, interval: Interval) -> Offer:
+        if self._charges_peak and state["month"][0] != interval.month:
+            state = {"month_peak_kw": self.zero, "month": self.zero + interval.month}
+        min_kw = -inputs["export_limit_kw"] if self.exports else self.zero
+        return Offer(min_kw, inputs["import_limit_kw"], self.zero, state, inputs)
+
+    def meter(self, offer: Offer, delivery: Delivery, interval: Interval) -> Values:
+        if not self._charges_peak:
+            return offer.state
+        return {
+            **offer.state,
+            "month_peak_kw": np.maximum(offer.state["month_peak_kw"], delivery.flows_kw[self.carrier]),
+        }
+
+    def formulate(self, program: Program, offer: Offer) -> None:
+        window, name = program.window, self.name
+        in_service, co2_kg = window.in_service(name), window.expect(name, "co2_kg_per_kwh")
+        levies = self.upkeep_per_kwh.item(window.row) + co2_kg * window.expect(name, "carbon_price_per_kg")
+        price = program.price(window.expect(name, "import_price") + levies, co2_kg)
+        limit_kw = window.expect(name, "import_limit_kw")
+        program.prices.append(price)
+        if self.internal and self.carrier == "electricity" and some(window.islanded):
+            # The community may have power to share, but a home should not count on it while it has any of its own.
+            price = np.where(window.islanded, 0.4 * program.unserved_cost, price)
+            limit_kw = np.where(window.stranded, 0.0, limit_kw)
+        bought = program.add(Variable(f"{name}.import_limit_kw", _served(limit_kw, in_service), rate=price))
+        program.flow(name, self.carrier, bought, 1.0)
+        sold = None
+        if self.exports:
+            upper_kw = _served(window.expect(name, "export_limit_kw"), in_service)
+            rate = -program.price(window.expect(name, "export_price"))
+            sold = program.add(Variable(f"{name}.export_limit_kw", upper_kw, rate=rate, nudge=0.5))
+            program.flow(name, self.carrier, sold, -1.0)
+            program.one_way.append((bought, sold))
+        program.trades.append((name, self.carrier, bought, sold))
+        if self._charges_peak:
+            self._formulate_peak(program, bought, offer.state["month_peak_kw"].item(window.row))
+
+    def deadlines_s(self, window: Window) -> Sequence[int]:
+        """A peak is paid for once, and serves for the rest of its month."""
+        return (window.month_end_s,) if self._charges_peak else ()
+
+    def _formulate_peak(self, program: Program, bought: int, peak_so_far_kw: float) -> None:
+        """peak[t] >= import[t], and >= peak[t-1] within a month. Each month's last entry pays the charge."""
+        window, name = program.window, f"{self.name}.demand_charge_per_kw_month"
+        charge = program.cost_weight * self.demand_charge_per_kw_month.item(window.row)
+        turns = window.months[1:] != window.months[:-1]
+        cost = charge * np.append(turns, True)
+        peak = program.add(Variable(name, inf, cost=cost, before=peak_so_far_kw, wraps=False))
+        program.offset -= charge * peak_so_far_kw
+        program.peak_charge += charge
+        program.constrain(name, [(peak, 1.0, 0), (bought, -1.0, 0)], lower=0.0)
+        program.constrain(name, [(peak, 1.0, 0), (peak, -1.0, 1)], lower=np.where(np.append(False, turns), -inf, 0.0))
+
+    def account(self, log: Log) -> Mapping[str, Floats]:
+        book = "bill" if self.internal else "cost"
+        flow_kwh = log.flows_kw[self.carrier] * log.hours
+        import_kwh = positive(flow_kwh)
+        lines = {f"{book}.import": import_kwh * log.input("import_price")}
+        if self.exports:
+            lines[f"{book}.export"] = (flow_kwh - import_kwh) * log.input("export_price")
+        if self._charges_peak:
+            rise_kw = log.after("month_peak_kw") - log.before("month_peak_kw")
+            lines[f"{book}.demand_charges"] = rise_kw * self.demand_charge_per_kw_month
+        if not self.internal:
+            lines["co2_kg.import"] = import_kwh * log.input("co2_kg_per_kwh")
+            lines["cost.carbon"] = lines["co2_kg.import"] * log.input("carbon_price_per_kg")
+        return {**super().account(log), **lines}
+
+    def gauges(self, state: Values) -> Values:
+        return {"month_peak_kw": state["month_peak_kw"]} if self._charges_peak else {}
+
+    def limit(self, offer: Offer, commanded_kw: float, row: int) -> str:
+        if commanded_kw > 0:
+            return f"import_limit_kw is {tidy(offer.max_kw[row])}"
+        return f"export_limit_kw is {tidy(-offer.min_kw[row])}" if self.exports else "it has no export_price"

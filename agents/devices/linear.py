@@ -1,0 +1,227 @@
+"""The language in which a device describes itself to an optimiser.
+
+Every variable and constraint has one entry for each interval of a window. A term `(variable, coefficient, lag)` means
+the coefficient times the variable's value `lag` intervals earlier. Names are `device.key`, with the scenario's key
+where there is one, so that a limit that binds can be named to the user.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...environment.arrays import Flags, Floats, Ints
+
+Number = Floats | float
+Term = tuple[int, Number, int]
+
+
+def highest(values: Number) -> float:
+    """`np.max`, without its overhead, which dominates in a window."""
+    return float(values.item(values.argmax())) if isinstance(values, np.ndarray) else values
+
+
+def times(values: Number, factor: Number) -> Number:
+    """A product in which the factor is most often the number 1."""
+    return values if isinstance(factor, float) and factor == 1 else values * factor
+
+
+class Window(Protocol):
+    """The intervals that a plan covers, and what is expected of them in one row.
+
+    The first `fine` of them are the run's own steps. Any others are a coarse tail, which is never carried out. In it an
+    integer may be a fraction, which reads as a share of the time, and a one-way pair may flow both ways in turn.
+    """
+
+    row: int
+    edges_s: Ints
+    hours: Floats
+    fine: int
+    final: int  # the interval in which the run ends, or else the last
+    step_hours: float
+    hours_after: float  # from the last fine interval's end to the run's
+    guessed: bool  # whether the tail repeats the last day, for want of a forecast
+    lean: bool  # whether the tail's last interval stands for all the rest of the run
+    passed: int  # how many coarse intervals earlier windows have moved past
+
+    @property
+    def month_end_s(self) -> int: ...
+
+    @property
+    def days(self) -> Ints: ...
+
+    @property
+    def months(self) -> Ints: ...
+
+    @property
+    def islanded(self) -> Flags: ...
+
+    @property
+    def stranded(self) -> Flags: ...
+
+    def expect(self, device: str, key: str) -> Number:
+        """The forecast of one of a device's inputs."""
+
+    def expect_stays(self, device: str) -> list[tuple[float, float, float]]:
+        """A car's stays in the window, as arrival, departure and the energy that it lacks on arrival."""
+
+    def in_service(self, device: str) -> Number:
+        """1, or 0 in the intervals that a known event takes the device out."""
+
+
+@dataclass(slots=True)
+class Variable:
+    """`rate` is paid per hour and `cost` once. `nudge` only breaks ties.
+
+    `before` is the value before the window. In a cyclic program its last value takes that place, if it `wraps`.
+    """
+
+    name: str
+    upper: Number
+    lower: Number = 0.0
+    rate: Number = 0.0
+    cost: Number = 0.0
+    nudge: float = 0.0
+    integer: bool = False
+    before: float = 0.0
+    wraps: bool = True
+
+
+class Constraint(NamedTuple):
+    name: str
+    terms: Sequence[Term]
+    lower: Number
+    upper: Number
+
+
+class Stock(NamedTuple):
+    """Stored energy, for the optimiser to steer to its targets."""
+
+    device: str
+    carrier: str
+    variable: int
+    balance: int  # the constraint that carries its energy from one interval to the next
+    charge_kw: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    loss_per_hour: float
+    max_kwh: float
+    final_kwh: float | None
+
+
+class Debt(NamedTuple):
+    """Energy that a car still lacks. It `outlasts` the plan if the car leaves after the last interval."""
+
+    variable: int
+    carrier: str
+    efficiency: float
+    outlasts: bool
+
+
+class Tracked(NamedTuple):
+    """A variable that foretells a key of a device's state. A plan that is out by more than `tolerance` is made anew."""
+
+    device: str
+    key: str
+    variable: int
+    tolerance: Number
+
+
+class Duty(NamedTuple):
+    """The variables of a committed unit, and the number of its `min_load` constraint."""
+
+    device: str
+    output: int
+    on: int
+    min_load: int
+    start: int | None = None
+    stop: int | None = None
+
+    def least_kw(self, program: "Program") -> Number:
+        """Read from the constraint, as an explanation may have lifted it."""
+        constraint = program.constraints[self.min_load]
+        return -constraint.terms[1][1] if constraint.lower == 0 else 0.0
+
+
+class Program:
+    """A mixed-integer linear program for one row of a site, to which each device adds its part.
+
+    Sizing compares the programs of several sizes, so a device can be sized by any key that its part is linear in.
+    """
+
+    cyclic = False  # whether the window follows itself, as a typical day does
+    lifted: Collection[str] = ()  # the limits that an explanation does without
+
+    def __init__(self, window: Window, cost_weight: float, co2_weight: float, unserved_cost: float) -> None:
+        self.window = window
+        self.cost_weight, self.co2_weight, self.unserved_cost = cost_weight, co2_weight, unserved_cost
+        self.variables: list[Variable] = []
+        self.constraints: list[Constraint] = []
+        self.offset = 0.0
+        self.peak_charge = 0.0  # what one more kW of peak import can cost
+        # By carrier and then device: the terms of its flow, and the part of its flow that is fixed.
+        self.flows: dict[str, dict[str, list[Term]]] = defaultdict(lambda: defaultdict(list))
+        self.fixed_kw: dict[str, dict[str, Number]] = defaultdict(dict)
+        self.nodes: dict[str, tuple[int, int]] = {}  # each carrier's spill variable and balance constraint
+        self.duties: dict[str, Duty] = {}  # by committed unit
+        self.one_way: list[tuple[int, int]] = []  # pairs of which only one may be positive at a time
+        self.ways: list[int] = []  # once tightened, a switch for each pair: 1 where the first may flow
+        # Cuts that move with a node's load: carrier, constraint, and a switch and a number whose sum is the slope.
+        self.load_cuts: list[tuple[str, int, int, float]] = []
+        self.cuts: list[Callable[[], None]] = []  # each adds limits that hold for one-way flows, when they are needed
+        self.trades: list[tuple[str, str, int, int | None]] = []  # connection, carrier, import, export
+        self.sheds: list[tuple[int, int]] = []  # unmet demand and its rank
+        self.last_resorts: list[int] = []  # misses that are worse than any cost, and better than unmet demand
+        self.trips: list[int] = []  # stops that a lack of input forces on a unit
+        self.prices: list[Number] = []  # of each energy that can be bought
+        self.typical_price: float | None = None  # once it has been worked out from those
+        self.tracked: list[Tracked] = []
+        self.stocks: list[Stock] = []
+        self.debts: list[Debt] = []
+        self.kept_on_site: list[tuple[int, str]] = []  # supplies that may not flow while their carrier is exported
+
+    @property
+    def penalties(self) -> list[int]:
+        """The variables whose cost is no money."""
+        return [*self.last_resorts, *self.trips, *(variable for variable, _ in self.sheds)]
+
+    def add(self, variable: Variable) -> int:
+        self.variables.append(variable)
+        return len(self.variables) - 1
+
+    def constrain(self, name: str, terms: Sequence[Term], lower: Number = -inf, upper: Number = inf) -> None:
+        self.constraints.append(Constraint(name, terms, lower, upper))
+
+    def flow(self, device: str, carrier: str, variable: int, coefficient: Number) -> None:
+        self.flows[carrier][device].append((variable, coefficient, 0))
+
+    def price(self, money: Number, co2_kg: Number = 0.0) -> Number:
+        """What some money and some CO2 count for in the objective."""
+        money = times(money, self.cost_weight)
+        return money + self.co2_weight * co2_kg if self.co2_weight else money
+
+    def net_fixed_kw(self, carrier: str) -> Number:
+        """The sum of the fixed flows at a node."""
+        first, *rest = self.fixed_kw[carrier].values() or (0.0,)
+        return sum(rest, first)
+
+    def tighten(self) -> None:
+        """Give each one-way pair its switch, and add the cuts. Most windows need neither."""
+        for forward, backward in self.one_way:
+            ahead, back = self.variables[forward], self.variables[backward]
+            self.ways.append(way := self.add(Variable(f"{ahead.name}.one_way", 1.0)))
+            self.constrain(f"{ahead.name}.one_way", [(forward, 1.0, 0), (way, -ahead.upper, 0)], upper=0.0)
+            self.constrain(f"{back.name}.one_way", [(backward, 1.0, 0), (way, back.upper, 0)], upper=back.upper)
+        for cut in self.cuts:
+            cut()
+
+    def last_resort(self, name: str) -> int:
+        self.last_resorts.append(self.add(Variable(name, inf)))
+        return self.last_resorts[-1]
+
+    def target(self, name: str, variable: int, at_least: Number) -> None:
+        """A floor that the plan misses only where it is out of reach, or where load would go unserved."""
+        self.constrain(name, [(variable, 1.0, 0), (self.last_resort(name), 1.0, 0)], lower=at_least)

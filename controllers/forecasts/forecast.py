@@ -1,0 +1,177 @@
+"""Forecasts: the only way in which a controller learns of the future."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from ...agents.devices.linear import Number
+from ...agents.devices.stays import StayFeed
+from ...environment.arrays import Flags, Floats, Ints
+from ...environment.bus import Mail
+from ...environment.messages import Event, Offer
+from ...environment.site import Site
+from ...environment.timeline import DAY_S, HOUR_S, Interval, Timeline
+from .predictors import BASE_LOAD, STAYS, Future, Input, Perfect, Predictor, Question, Stay, StayQuestion
+
+_PERFECT = Perfect()
+
+
+class Forecast:
+    """What one controller expects of a site's inputs. Those without a predictor are known. It knows nothing of events.
+
+    What a household group will draw is no series: it follows from the homes' own decisions. It is expected to be
+    the homes' expected demands less their sources, plus whatever else they drew at the same time the day before.
+    """
+
+    def __init__(self, future: Future, predictors: Mapping[Input, Predictor], first_row: int = 0) -> None:
+        self._future, self._predictors, self._first_row = future, predictors, first_row
+        steps_per_day = max(1, DAY_S // future.timeline.step_s)
+        self._extra_kw = {name: np.full(steps_per_day, np.nan) for name in future.bases_kw}
+
+    def learn(self, mail: Mail, interval: Interval) -> None:
+        for name, extra_kw in self._extra_kw.items():
+            drawn_kw = mail.offers[name].inputs["power_kw"] - self._future.bases_kw[name]().at(interval.step)
+            extra_kw[interval.step % len(extra_kw)] = drawn_kw.item()
+
+    def inputs(self, device: str) -> Collection[str]:
+        """The keys that can be asked for."""
+        return ("power_kw",) if device in self._future.bases_kw else self._future.feeds[device].series.keys()
+
+    def knows(self, device: str, key: str) -> bool:
+        return (device, key) not in self._predictors
+
+    @property
+    def uncertain(self) -> list[Input]:
+        """The inputs that may turn out other than expected."""
+        groups = [(name, "power_kw") for name in self._extra_kw]
+        return [each for each in dict.fromkeys([*self._predictors, *groups]) if each != BASE_LOAD]
+
+    def _values(self, device: str, key: str, steps: Ints, now: int, row: int) -> Floats:
+        predictor = self._predictors.get((device, key), _PERFECT)
+        return predictor.values(device, key, Question(self._future, steps, now, row))
+
+    def _expect_group(self, name: str, steps: Ints, now_kw: float) -> Floats:
+        base_kw, extra_kw = self._values(name, "power_kw", steps, steps.item(0), 0), self._extra_kw[name]
+        expected_kw = base_kw + np.nan_to_num(extra_kw[steps % len(extra_kw)], nan=now_kw - base_kw[0])
+        return np.where(steps == steps[0], now_kw, expected_kw)
+
+    def expect_base_kw(self, steps: Ints, now: int) -> Floats:
+        """The electricity demand of the whole community, without cars or plant, as expected in step `now`."""
+        return self._values(*BASE_LOAD, steps, now, 0)
+
+    def expect_stays(self, device: str, row: int, stays_done: int, interval: Interval, until_s: int) -> list[Stay]:
+        predictor = self._predictors.get((device, STAYS), _PERFECT)
+        return predictor.stays(StayQuestion(self._future, device, self._first_row + row, stays_done, interval, until_s))
+
+    def ended_stays(self, device: str, row: int, stays_done: int, since_s: int) -> list[Stay]:
+        """A car's finished stays that began at some time or later."""
+        return cast(StayFeed, self._future.feeds[device]).behind(self._first_row + row, stays_done, since_s)
+
+    def expect(self, device: str, key: str, steps: Ints, row: int, offers: Mapping[str, Offer]) -> Number:
+        """An input's values in some steps, of which the first is the present one. A known constant is one number."""
+        if device in self._future.bases_kw:
+            return self._expect_group(device, steps, offers[device].inputs[key].item())
+        if (device, key) not in self._predictors and self._future.series(device, key).constant:
+            return offers[device].inputs[key].item(row)
+        return self._values(device, key, steps, steps.item(0), self._first_row + row)
+
+
+class Horizon:
+    """The intervals from now to a horizon, cut at the run's end and split at known events, as one row expects them."""
+
+    # It has no tail.
+    guessed = lean = False
+    passed = 0
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        site: Site,
+        forecast: Forecast,
+        offers: Mapping[str, Offer],
+        interval: Interval,
+        events: tuple[Event, ...],
+        horizon_s: int,
+        row: int,
+    ) -> None:
+        self.row, self._timeline, self._site, self._forecast = row, timeline, site, forecast
+        self._offers, self._interval, self._events = offers, interval, events
+        last = min(interval.step + max(1, -(-horizon_s // timeline.step_s)), timeline.steps)
+        edges_s = timeline.edges_s[interval.step : last + 1].copy()
+        edges_s[0] = interval.start_s
+        self.steps = np.arange(interval.step, last)
+        end_s = edges_s.item(-1)
+        if inner_s := [at_s for e in events for at_s in (e.start_s, e.end_s) if interval.start_s < at_s < end_s]:
+            edges_s = np.union1d(edges_s, inner_s)
+            self.steps = np.searchsorted(timeline.edges_s, edges_s[:-1], side="right") - 1
+        self.fine, self.final = len(self.steps), len(self.steps) - 1
+        self.step_hours, self.hours_after = timeline.step_s / HOUR_S, (timeline.end_s - end_s) / HOUR_S
+        self._set_edges(edges_s)
+
+    def _set_edges(self, edges_s: Ints) -> None:
+        self.edges_s = edges_s
+        self.hours: Floats = (edges_s[1:] - edges_s[:-1]) / HOUR_S
+        self._in_service: dict[str, Number] = {}
+        for event in self._events:
+            if event.start_s < edges_s[-1] and event.row in (None, self.row):
+                for name in self._site.stopped_by(event):
+                    self._in_service[name] = np.where(self._during(event), 0.0, self.in_service(name))
+
+    def _during(self, event: Event) -> Flags:
+        return (self.edges_s[:-1] >= event.start_s) & (self.edges_s[:-1] < event.end_s)
+
+    @cached_property
+    def days(self) -> Ints:
+        return self._timeline.days_at(np.minimum(self.edges_s[:-1], self._timeline.end_s - 1))
+
+    @cached_property
+    def months(self) -> Ints:
+        return self._timeline.month_of_day[self.days]
+
+    @cached_property
+    def islanded(self) -> Flags:
+        islanded = np.zeros(len(self.hours), bool)
+        for event in self._events:
+            if self._site.islanded_by(event):
+                islanded |= self._during(event)
+        return islanded
+
+    @cached_property
+    def stranded(self) -> Flags:
+        """When a home is cut off from all supply but what its neighbours can spare."""
+        stranded = np.zeros(len(self.hours), bool)
+        for event in self._events if self._site.links else ():
+            if self._site.islanded_by(event) and (event.group or not self._site.links[0].backed):
+                stranded |= self._during(event)
+        return stranded
+
+    @property
+    def uncertain(self) -> list[Input]:
+        return self._forecast.uncertain
+
+    @property
+    def month_end_s(self) -> int:
+        """The end of the calendar month in which it ends."""
+        timeline = self._timeline
+        day = int(timeline.midnights_s.searchsorted(self.edges_s.item(self.fine))) - 1
+        return timeline.midnights_s.item(timeline.month_of_day.searchsorted(timeline.month_of_day[day], side="right"))
+
+    def inputs(self, device: str) -> Collection[str]:
+        return self._forecast.inputs(device)
+
+    def expect(self, device: str, key: str) -> Number:
+        return self._forecast.expect(device, key, self.steps, self.row, self._offers)
+
+    def expect_stays(self, device: str) -> list[Stay]:
+        return self._stays_before(device, self.edges_s.item(-1))
+
+    def _stays_before(self, device: str, until_s: int) -> list[Stay]:
+        return self._forecast.expect_stays(device, self.row, self._stays_done(device), self._interval, until_s)
+
+    def _stays_done(self, device: str) -> int:
+        return int(self._offers[device].state["stays_done"][self.row])
+
+    def in_service(self, device: str) -> Number:
+        return self._in_service.get(device, 1.0)

@@ -1,0 +1,203 @@
+"""The controllers of one site, called in order, with what they return checked."""
+
+import traceback
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from ..agents.devices.base import DeviceModel
+from ..agents.devices.demand import Feeder
+from ..environment.arrays import NOTICEABLE_KW, Floats, freeze, some
+from ..environment.bus import Mail
+from ..environment.errors import ControllerError, Fault, InputError, refuse, suggest
+from ..environment.messages import BackupSetPoint, Event, Reason, SetPoint
+from ..environment.roles import Role
+from ..environment.site import Site
+from ..environment.timeline import Interval, Timeline
+from .base import Controller
+from .forecasts.forecast import Forecast
+from .observation import Observation
+from .rules.follow import FollowLoad
+
+FALLBACK = "fel"
+_RATINGS = ("capacity_kw", "charge_kw", "discharge_kw", "charger_kw")
+
+
+@dataclass
+class StackEntry:
+    """A controller, its name in results, and the devices that it may command."""
+
+    name: str
+    controller: Controller
+    devices: tuple[str, ...]
+    forecast: Forecast
+
+
+def commandable(site: Site) -> list[str]:
+    return sorted(name for name, device in site.devices.items() if not isinstance(device, Feeder))
+
+
+class ControllerStack:
+    """Calls each controller in turn. Stores and converters that none has spoken for then follow `fel`."""
+
+    def __init__(self, timeline: Timeline, site: Site, entries: Sequence[StackEntry], forecast: Forecast) -> None:
+        self.timeline, self.site, self.entries = timeline, site, list(entries)
+        # A controller that sees plain numbers has a copy for each row, so that each home has its own memory.
+        self._copies = {
+            entry.name: [entry.controller, *(deepcopy(entry.controller) for _ in range(site.rows - 1))]
+            for entry in entries
+            if not entry.controller.vectorised
+        }
+        self._dispatched = [n for n in commandable(site) if site.devices[n].role in (Role.STORE, Role.CONVERTER)]
+        self._slips: dict[str, str] = {}  # and when each was first made
+        self._fallback = StackEntry(FALLBACK, FollowLoad("fel"), (), forecast)
+        # For an explanation: the row to watch, and the controller behind each set-point with what it saw.
+        self.watched_row: int | None = None
+        self.deciders: dict[str, tuple[Controller, Observation]] = {}
+
+    @property
+    def posts(self) -> list[StackEntry]:
+        """`entries`, as the manual of release 0.1.0 calls it."""
+        return self.entries
+
+    def decide(self, mail: Mail, interval: Interval, known: tuple[Event, ...]) -> None:
+        """Set-points that are already in `mail` are a user's overrides, and stand."""
+        for entry in self.entries:
+            self._call(entry, entry.devices, mail, interval, known)
+        patchy = []
+        if self.site.rows > 1:
+            patchy = [name for name, point in mail.set_points.items() if some(np.isnan(point.power_kw))]
+        if left := tuple(name for name in self._dispatched if name not in mail.set_points or name in patchy):
+            self._call(self._fallback, left, mail, interval, known)
+        for name in set(patchy) - set(left):
+            mail.set_points[name] = _filled(mail.set_points[name], SetPoint(mail.offers[name].default_kw, ""))
+
+    def learn(self, mail: Mail, interval: Interval) -> None:
+        for entry in self.entries:
+            entry.forecast.learn(mail, interval)
+
+    def warnings(self) -> list[str]:
+        found = [
+            f"{self.site.path(entry.name)}: {text}"
+            for entry in self.entries
+            for controller in self._copies.get(entry.name, [entry.controller])
+            for text in controller.warnings()
+        ]
+        return [*dict.fromkeys(found), *(f"{text} (first at {time})." for text, time in self._slips.items())]
+
+    def _call(
+        self, entry: StackEntry, controls: tuple[str, ...], mail: Mail, interval: Interval, known: tuple[Event, ...]
+    ) -> None:
+        devices = cast("Mapping[str, DeviceModel]", self.site.devices)
+        parts = devices, mail.offers, controls, mail.set_points, known
+        seen = Observation(self.timeline, interval, *parts, None, self.site, entry.forecast, self.watched_row)
+        if type(entry.controller).__module__.startswith(__package__):
+            points = entry.controller.decide(seen)
+        else:
+            points = self._call_users_controller(entry, seen)
+            self._note_nonsense(entry, points, interval)
+        if (row := self.watched_row) is not None:
+            copies = self._copies.get(entry.name)
+            decider = (copies[row], replace(seen.kept(), row=row)) if copies else (entry.controller, seen.kept())
+            self.deciders |= {n: decider for n in controls if (free := seen.open_rows(n)) is None or free[row]}
+        for name, point in points.items():
+            earlier = mail.set_points.get(name)
+            mail.set_points[name] = point if earlier is None else _filled(earlier, point)
+            mail.senders.setdefault(name, self.site.path(entry.name))
+
+    def _note_nonsense(self, entry: StackEntry, points: Mapping[str, SetPoint], interval: Interval) -> None:
+        """Asking for a little too much is common and harmless. These two are nearly always slips."""
+        for name, point in points.items():
+            device = self.site.devices[name]
+            rating_kw = max(getattr(device, key, self.site.zero).max() for key in _RATINGS)
+            if device.role in (Role.CONVERTER, Role.SOURCE) and some(np.asarray(point.power_kw) < -NOTICEABLE_KW):
+                text = f"it sent {name} a negative set-point. A converter's or source's is its output"
+            elif rating_kw and some(np.abs(point.power_kw) > 100 * rating_kw):
+                text = f"it sent {name} over 100 times its rating. Set-points are in kW"
+            else:
+                continue
+            self._slips.setdefault(f"{self.site.path(entry.name)}: {text}", self.timeline.label(interval.start_s))
+
+    def _call_users_controller(self, entry: StackEntry, seen: Observation) -> dict[str, SetPoint]:
+        """Call a user's controller on copies of the plant's tables, and name it and the time if it fails."""
+        freeze(seen.offers)
+        freeze(seen.given)
+        seen = replace(
+            seen,
+            devices=dict(seen.devices),
+            offers={name: replace(o, state=dict(o.state), inputs=dict(o.inputs)) for name, o in seen.offers.items()},
+            given={name: replace(point) for name, point in seen.given.items()},
+        )
+        place = f"controller {self.site.path(entry.name)} at {self.timeline.label(seen.interval.start_s)}"
+        try:
+            if entry.controller.vectorised:
+                return _checked(entry.controller.decide(seen), seen.controls, self.site.rows)
+            copies = enumerate(self._copies[entry.name])
+            return _joined([_checked(c.decide(replace(seen, row=row)), seen.controls, 1) for row, c in copies])
+        except InputError as error:
+            raise ControllerError(*error.within(place).faults) from error
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)[1:]
+            frame = next((f for f in frames if f.name == "decide"), frames[-1])
+            cause = f"it raised {type(error).__name__}: {error}"
+            raise ControllerError(
+                Fault(place, cause, f"Mend {Path(frame.filename).name}, line {frame.lineno}")
+            ) from error
+
+
+def _filled(point: SetPoint, rest: SetPoint) -> SetPoint:
+    """A set-point with its undecided rows taken from another."""
+    if not some(free := np.isnan(point.power_kw)):
+        return point
+    reason = Reason.by_row([(rest if is_free else point).why(row) for row, is_free in enumerate(free)])
+    on = np.where(free, *(False if each.on is None else each.on for each in (rest, point)))
+    fields = np.where(free, rest.power_kw, point.power_kw), reason, on, np.where(free, rest.hold, point.hold)
+    if isinstance(rest, BackupSetPoint):
+        return BackupSetPoint(*fields, spare_kw=np.where(free, rest.spare_kw, np.inf))
+    return SetPoint(*fields)
+
+
+def _checked(points: Any, controls: tuple[str, ...], rows: int) -> dict[str, SetPoint]:
+    example = 'Return a dict such as {"battery": SetPoint(-3, "the price is low")}, or {} for no set-points'
+    if not isinstance(points, Mapping):
+        raise refuse("", f"it returned {type(points).__name__}, not set-points", example)
+    checked = {}
+    for name, point in points.items():
+        if name not in controls:
+            raise refuse("", f"it sent a set-point to '{name}', which it does not control", suggest(name, controls))
+        if not isinstance(point, SetPoint) or not isinstance(point.reason, str | Reason):
+            raise refuse("", f"what it returned for {name} is not a SetPoint with a reason", example)
+        try:
+            power_kw = np.broadcast_to(np.array(point.power_kw, np.float64), rows)
+            on = None if point.on is None else np.broadcast_to(np.array(point.on, bool), rows)
+            hold = np.broadcast_to(np.array(point.hold, bool), rows)
+            if isinstance(point.reason, Reason):
+                point.why(rows - 1)
+        except (TypeError, ValueError, IndexError, AttributeError):
+            wanted = "one number" if rows == 1 else f"one number, or one for each of the {rows} homes"
+            raise refuse("", f"its set-point for {name} is not {wanted}", "Give the power in kW") from None
+        if some(bad := ~np.isfinite(power_kw)):
+            cause = f"its set-point for {name} is {'NaN' if np.isnan(power_kw[bad][0]) else 'infinite'}"
+            raise refuse("", cause, "Return a finite power in kW")
+        checked[name] = SetPoint(power_kw, point.reason, on, hold if some(hold) else False)
+    return checked
+
+
+def _joined(by_row: Sequence[Mapping[str, SetPoint]]) -> dict[str, SetPoint]:
+    """One set-point a device from those of each home. NaN marks a home that gave none, for the rule to fill in."""
+    if len(by_row) == 1:
+        return dict(by_row[0])
+    joined = {}
+    for name in sorted({name for points in by_row for name in points}):
+        points = [points.get(name) for points in by_row]
+        joined[name] = SetPoint(
+            np.array([np.nan if point is None else cast(Floats, point.power_kw)[0] for point in points]),
+            Reason.by_row(["" if point is None else point.why(0) for point in points]),
+            np.array([point is not None and bool(point.on) for point in points]),
+            np.array([point is not None and bool(point.hold) for point in points]),
+        )
+    return joined

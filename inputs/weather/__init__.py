@@ -1,0 +1,1 @@
+"""Weather from a file, or synthetic."""

@@ -1,0 +1,144 @@
+"""A controller's `forecast`: which of a site's inputs it applies to, and what predicts them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, cast
+
+import numpy as np
+from pydantic import create_model
+
+from ...agents.devices.demand import Demand, Feeder
+from ...agents.devices.source import Source
+from ...agents.devices.stays import StayFeed
+from ...controllers.forecasts import predictors as ways
+from ...controllers.forecasts.predictors import BASE_LOAD, STAYS, Input, Predictor
+from ...environment.errors import refuse, suggest
+from ...environment.roles import Role
+from ...environment.series import Series
+from ...environment.timeline import format_duration, parse_duration_s
+from ..schema.amounts import ANY, NOT_NEGATIVE, SHARE, Amount
+from ..schema.base import Faults, Keys, dump, parse, under
+from .devices.grid import GridKeys
+from ..schema.forecasts import BoundsKeys, ErrorKeys, NoiseKeys, PersistenceKeys, SeriesKeys, UncertainKeys
+from ..schema.top import FuelKeys
+from .sites import SiteDraft
+
+# Published, agreed or chosen ahead. A converter's steady ratings are known too.
+_KNOWN = {*GridKeys.model_fields, *FuelKeys.model_fields, "carbon_price_per_kg", "min_c", "max_c"}
+
+
+@dataclass(frozen=True)
+class _Target:
+    """An input that can be forecast. `amount` is its form and range, and `usual` whether it is forecast unasked."""
+
+    input: Input
+    amount: Amount | None
+    usual: bool
+    is_load: bool = False  # it is part of the community's base load
+
+
+def attach_forecasts(draft: SiteDraft) -> None:
+    """Give each of a finished site's controllers its predictors."""
+    faults, sources = Faults(), draft.resolver.sources
+    for each in draft.controllers:
+        if isinstance(keys := each.keys.forecast, UncertainKeys):
+            with faults.under(f"{each.place}.forecast"):
+                targets = dict(_targets(draft))
+                chosen = _chosen(keys, targets)
+                predictor = _predictor(keys, draft, targets, f"{each.place}.forecast")
+                each.predictors = dict.fromkeys(chosen, predictor)
+                each.written["forecast"] = dump(keys, sources.replaced)
+    faults.raise_any()
+
+
+def _targets(draft: SiteDraft) -> Iterator[tuple[str, _Target]]:
+    """Each input, by the name that a user gives it."""
+    yield BASE_LOAD[1], _Target(BASE_LOAD, Amount(NOT_NEGATIVE, "power"), True)
+    for device in draft.devices:
+        name, electric = device.name, device.carrier == "electricity"
+        if isinstance(device, Feeder):
+            yield f"{name}_kw", _Target((name, "power_kw"), Amount(ANY, "power"), True, electric)
+        elif isinstance(feed := draft.feeds[name], StayFeed):
+            yield f"{name}.{STAYS}", _Target((name, STAYS), None, True)
+        else:
+            own = draft.keys.get(name)
+            fields = FuelKeys.model_fields | GridKeys.model_fields | (type(own).model_fields if own else {})
+            for key, series in feed.series.items():
+                written = "cop" if key == "efficiency" and "cop" in fields else key
+                amounts = (each for each in getattr(fields.get(written), "metadata", ()) if isinstance(each, Amount))
+                amount = next(amounts, Amount(SHARE, "share") if key == "availability" else Amount(ANY, "number"))
+                usual = key not in _KNOWN and not (series.constant and device.role is Role.CONVERTER)
+                yield f"{name}.{written}", _Target((name, key), amount, usual, electric and isinstance(device, Demand))
+
+
+def _chosen(keys: UncertainKeys, targets: Mapping[str, _Target]) -> list[Input]:
+    names = [name for name, target in targets.items() if target.usual] if keys.inputs is None else []
+    for wanted in keys.inputs or ():
+        found = [name for name in targets if wanted in (name, name.partition(".")[0], "all")]
+        if not found:
+            remedy = suggest(wanted, {"all", *targets, *(name.partition(".")[0] for name in targets)})
+            raise refuse("inputs", f"there is no input '{wanted}'", remedy)
+        names += found
+    if isinstance(keys, SeriesKeys):
+        names += [name for name in keys.series if name in targets]
+    return [targets[name].input for name in names] + [BASE_LOAD] * any(targets[name].is_load for name in names)
+
+
+def _predictor(keys: UncertainKeys, draft: SiteDraft, targets: Mapping[str, _Target], place: str) -> Predictor:
+    sources = draft.resolver.sources
+    if isinstance(keys, ErrorKeys) and keys.around == "perfect":
+        base: Predictor = ways.Perfect()
+    else:
+        base = ways.Persistence(_period_steps(cast(PersistenceKeys, keys), sources.timeline.step_s))
+    if isinstance(keys, SeriesKeys):
+        with under("series"):
+            return ways.Supplied(base, _own_series(keys, draft, targets, f"{place}.series"))
+    if not isinstance(keys, ErrorKeys):
+        return base
+    limits = {target.input: target.amount.limits for target in targets.values() if target.amount}
+    common = base, keys.error, keys.error_k, {key: (each.low, each.high) for key, each in limits.items()}
+    if isinstance(keys, BoundsKeys):
+        return ways.Bounded(*common, 1 if keys.kind == "worst" else -1, _balances(draft))
+    if not (correlation_s := parse_duration_s(cast(NoiseKeys, keys).correlation)) >= 60:
+        raise refuse("correlation", "it is under a minute", "Give 1min for errors that are independent in each step")
+    return ways.Noisy(*common, correlation_s, sources.seed, draft.name)
+
+
+def _period_steps(keys: PersistenceKeys, step_s: int) -> int:
+    steps, rest_s = divmod(parse_duration_s(keys.period), step_s)
+    if rest_s or not steps:
+        step = format_duration(step_s)
+        raise refuse("period", f"{keys.period} is not a whole number of {step} steps", f"Give a multiple of {step}")
+    return steps
+
+
+def _own_series(keys: SeriesKeys, draft: SiteDraft, targets: Mapping[str, _Target], place: str) -> dict[Input, Series]:
+    """Each is read as the input that it stands for: in the same forms, unit and range."""
+    faults, found = Faults(), {}
+    amounts = {name: target.amount for name, target in targets.items() if target.amount and target.amount.quantity}
+    for name, value in keys.series.items():
+        with faults.under():
+            if name not in amounts:
+                raise refuse(name, f"there is no input '{name}' that takes a series", suggest(name, amounts))
+            field: dict[str, Any] = {name: (Annotated[Any, amounts[name]], ...)}
+            own = parse(create_model("Series", __base__=Keys, **field), {name: value})
+            keys.series[name] = getattr(own, name)  # a saved run keeps it as it was checked
+            device, key = targets[name].input
+            resolver = draft.resolver.part(place.removeprefix(draft.resolver.path).lstrip("."))
+            if key == "power_kw" and (device_keys := draft.keys.get(device)):
+                resolver.present = draft.resolver.part(f"devices.{device}", device_keys.share).present
+            found[device, key] = resolver.series(own, name, sized=True)
+    faults.raise_any()
+    return found
+
+
+def _balances(draft: SiteDraft) -> list[list[ways.Contribution]]:
+    terms: dict[str, list[ways.Contribution]] = defaultdict(list)
+    for device in sorted(draft.devices, key=lambda each: each.name):
+        if isinstance(device, Source):
+            terms[device.carrier].append(ways.Contribution((device.name, "availability"), device.capacity_kw))
+        elif isinstance(device, Demand | Feeder):
+            drawn_kw = np.full(draft.resolver.rows, -1.0)
+            terms[device.carrier].append(ways.Contribution((device.name, "power_kw"), drawn_kw))
+    return list(terms.values())

@@ -1,1 +1,0 @@
-"""Stepping through a run: breakpoints, explanations, forks and checkpoints."""

@@ -1,1 +1,0 @@
-"""Readers for the tables and weather files that a scenario names."""

@@ -1,0 +1,1 @@
+"""One run: stepping it, questioning it and forking it."""

@@ -1,0 +1,83 @@
+"""A run that can go back: it keeps a few copies of itself, and runs again from the nearest."""
+
+from copy import deepcopy
+from typing import Self
+
+from ..environment.bus import Bus
+from ..environment.clock import Phase
+from ..environment.world import RunState, World
+from ..scenarios.build.blueprint import Blueprint
+from ..scenarios.definition import RunDefinition
+
+MOST_COPIES = 24
+
+
+class Replayable(World):
+    """A world that follows a definition. Same definition, same run, so any earlier point can be reached again."""
+
+    def __init__(self, definition: RunDefinition, state: RunState) -> None:
+        self.definition = definition
+        self._copies: dict[int, RunState] = {}  # by step
+        self._stride = 16
+        super().__init__(self._stage(state).timeline, self._stage(state).sites, state, self._stage(state).keys.seed)
+
+    def _stage(self, state: RunState) -> Blueprint:
+        return self.definition.stages[state.stage].blueprint
+
+    def _take_changes(self) -> None:
+        state, stages = self.state, self.definition.stages
+        while state.stage + 1 < len(stages) and stages[state.stage + 1].start_s <= state.interval.start_s:
+            self.definition.enter_next_stage(state)
+            self._use(self._stage(state).sites)
+
+    def _take_events(self) -> None:
+        self._take_changes()
+        super()._take_events()
+
+    def _decide(self) -> None:
+        for mail in self.state.mail.values():  # a controller may have failed half way, and be tried again
+            mail.set_points.clear()
+        self.definition.post_overrides(self.state)
+        super()._decide()
+
+    @property
+    def _between_steps(self) -> bool:
+        state = self.state
+        return state.phase is Phase.EVENTS and state.interval.start_s == self.timeline.edges_s.item(self.steps)
+
+    def _remember(self) -> None:
+        """Keep a copy now and then, ever more thinly as the run grows."""
+        if not self.steps % self._stride and self.steps not in self._copies and self._between_steps:
+            self._copies[self.steps] = deepcopy(self.state)
+            if len(self._copies) > MOST_COPIES:
+                self._stride *= 2
+                self._copies = {step: kept for step, kept in self._copies.items() if not step % self._stride}
+
+    def _forget_from(self, step: int) -> None:
+        self._copies = {each: kept for each, kept in self._copies.items() if each <= step}
+
+    def _seek(self, step: int) -> None:
+        """Go to the start of a step, forwards or back, unheard by listeners."""
+        if step < self.steps or (step == self.steps and not self._between_steps):
+            nearest = max((each for each in self._copies if each <= step), default=None)
+            state = self.definition.stages[0].blueprint.start() if nearest is None else deepcopy(self._copies[nearest])
+            self._adopt(state, self._stage(state).sites)
+        bus, self.bus = self.bus, Bus(())
+        try:
+            while self.steps < step:
+                self._remember()
+                World.step(self)
+        finally:
+            self.bus = bus
+
+    def _seek_phase(self, time_s: int, phase: Phase) -> None:
+        """From the start of its step, run the interval that holds a time up to a phase."""
+        state = self.state
+        while state.phase is not phase or state.agenda.next_edge_s(state.interval.start_s, time_s + 1) <= time_s:
+            self._run_phase()
+
+    def _twin(self, definition: RunDefinition) -> Self:
+        twin = type(self).__new__(type(self))
+        Replayable.__init__(twin, definition, deepcopy(self.state))
+        twin._copies, twin._stride = dict(self._copies), self._stride
+        return twin

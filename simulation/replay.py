@@ -1,0 +1,32 @@
+"""A saved run beside its replay."""
+
+import pandas as pd
+
+from ..analysis.result import Result
+from ..environment.arrays import NOTICEABLE_KW
+from ..environment.messages import tidy
+from ..environment.timeline import HOUR_S, epoch_s, parse_zone
+
+
+def mismatch(saved: Result, replayed: Result) -> str | None:
+    """Where a replay first differs from the saved flows, as with a controller that draws by chance."""
+    again, before = replayed.flows.align(saved.flows.iloc[: len(replayed.flows)], fill_value=0.0)
+    differs = ((again - before).abs() > NOTICEABLE_KW * (1 + before.abs())).to_numpy()
+    if not differs.any():
+        return None
+    step, column = divmod(int(differs.argmax()), differs.shape[1])
+    values = f"{tidy(again.to_numpy()[step, column])} in place of {tidy(before.to_numpy()[step, column])}"
+    return f"At {again.index[step]:%Y-%m-%d %H:%M}, {again.columns[column]} is {values}."
+
+
+def on_record(saved: Result, agent: str, at: str) -> str:
+    """What the saved decisions hold of a device at a time. Empty if nothing."""
+    decisions = saved.decisions[saved.decisions["device"] == agent]
+    moment = pd.Timestamp(epoch_s(at, parse_zone(saved.scenario["time"]["zone"])), unit="s", tz="UTC")
+    since_s = (moment - decisions["time"]).dt.total_seconds()
+    lines = []
+    for each in decisions[(since_s >= 0) & (since_s < decisions["hours"] * HOUR_S)].to_dict("records"):
+        if each["controller"]:
+            lines.append(f"Saved: {each['controller']} commanded {tidy(each['commanded_kw'])} kW: {each['reason']}.")
+        lines.append(f"Saved: the flow was {tidy(each['delivered_kw'])} kW. {each['difference']}".strip())
+    return "\n".join(lines)

@@ -1,0 +1,127 @@
+"""A run's state as JSON and arrays, and back, with no pickle.
+
+Both ways walk beside the same run at its start. What is still the very same object, such as a site or a series, is
+left out. Only classes that are already loaded, from this package or a controller's own module, are ever made.
+"""
+
+import sys
+from collections import Counter, defaultdict, deque
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+_CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
+_MAPS: dict[str, Any] = {kind.__name__: kind for kind in (dict, Counter)}
+_BASIS_FLAGS = ("valid", "alien", "was_alien")
+_NOTHING = object()
+
+
+class Unserialisable(Exception):
+    """The state holds something that cannot be written down."""
+
+
+def _fields(value: object) -> dict[str, Any]:
+    slots = [name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ())]
+    return {name: getattr(value, name) for name in slots if hasattr(value, name)} | getattr(value, "__dict__", {})
+
+
+def _part(template: Any, key: Any) -> Any:
+    if isinstance(template, Mapping):
+        return template.get(key, _NOTHING)
+    inside = isinstance(template, list | tuple) and isinstance(key, int) and key < len(template)
+    return template[key] if inside else _NOTHING
+
+
+class Serialiser:
+    """`arrays` holds what is written as numbers, by position. `modules` are those whose classes may be made."""
+
+    def __init__(self, modules: Collection[str], arrays: Any = None) -> None:
+        self.modules, self.arrays = modules, [] if arrays is None else arrays
+
+    def _allowed(self, module: str) -> bool:
+        return module in self.modules or module.startswith(("hearthgrid.controllers.", "hearthgrid.environment."))
+
+    def serialise(self, value: Any, template: Any = _NOTHING) -> Any:
+        kind = type(value)
+        if value is None or kind in (bool, int, float, str):
+            return value
+        if value is template:
+            return {"same": True}
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            self.arrays.append(np.asarray(value))
+            return {"array" if isinstance(value, np.ndarray) else "scalar": len(self.arrays) - 1}
+        if kind is np.random.Generator and type(value.bit_generator) is np.random.PCG64:
+            return {"generator": value.bit_generator.state}
+        if kind.__name__ == "HighsBasis":
+            statuses = [
+                np.array([each.value for each in part], np.int8) for part in (value.col_status, value.row_status)
+            ]
+            return {"basis": self.serialise(statuses), "flags": [getattr(value, flag) for flag in _BASIS_FLAGS]}
+        written: dict[str, Any] = {"class": f"{kind.__module__}:{kind.__qualname__}"}
+        if isinstance(value, dict):
+            written["pairs"] = [
+                [self.serialise(k), self.serialise(each, _part(template, k))] for k, each in value.items()
+            ]
+        elif isinstance(value, list | tuple | set | frozenset | deque):
+            written["items"] = [self.serialise(each, _part(template, index)) for index, each in enumerate(value)]
+        if kind in (*_CONTAINERS.values(), *_MAPS.values()) or (
+            kind in (deque, defaultdict) and type(template) is kind
+        ):
+            return written
+        if not self._allowed(kind.__module__) or (type(template) is not kind and "<" in kind.__qualname__):
+            raise Unserialisable(f"a {kind.__name__}")
+        before = _fields(template) if type(template) is kind else {}
+        return written | {
+            "fields": {key: self.serialise(each, _part(before, key)) for key, each in _fields(value).items()}
+        }
+
+    def restore(self, written: Any, template: Any = _NOTHING) -> Any:
+        if not isinstance(written, dict):
+            return written
+        if "same" in written:
+            return template
+        if "array" in written or "scalar" in written:
+            return self.arrays[written["array"]] if "array" in written else self.arrays[written["scalar"]][()]
+        if "generator" in written:
+            generator = np.random.default_rng(0)
+            generator.bit_generator.state = written["generator"]
+            return generator
+        if "basis" in written:
+            return _basis(self.restore(written["basis"]), written["flags"])
+        kind = self._class(written["class"], template)
+        if "items" in written:
+            items = [self.restore(each, _part(template, index)) for index, each in enumerate(written["items"])]
+            return deque(items, template.maxlen) if kind is deque else getattr(kind, "_make", kind)(items)
+        # An object that the run began with is filled in where it stands, as others may refer to it.
+        value = template if type(template) is kind and "fields" in written else kind.__new__(kind)
+        before = _fields(value)
+        if "pairs" in written:
+            pairs = [(key := self.restore(k), self.restore(each, _part(template, key))) for k, each in written["pairs"]]
+            value = defaultdict(template.default_factory) if kind is defaultdict else value
+            dict.clear(value)
+            dict.update(value, pairs)
+        for name, each in written.get("fields", {}).items():
+            object.__setattr__(value, name, self.restore(each, _part(before, name)))
+        return value
+
+    def _class(self, path: str, template: Any) -> Any:
+        module, _, name = path.partition(":")
+        if path == f"{type(template).__module__}:{type(template).__qualname__}":
+            return type(template)
+        if module in ("builtins", "collections") and name in _CONTAINERS | _MAPS:
+            return (_CONTAINERS | _MAPS)[name]
+        kind = getattr(sys.modules.get(module), name, None) if self._allowed(module) else None
+        if not isinstance(kind, type) or kind.__module__ != module:
+            raise Unserialisable(f"a {name}")
+        return kind
+
+
+def _basis(statuses: list[Any], flags: list[bool]) -> Any:
+    import highspy
+
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = ([highspy.HighsBasisStatus(n) for n in part.tolist()] for part in statuses)
+    for name, flag in zip(_BASIS_FLAGS, flags, strict=True):
+        setattr(basis, name, flag)
+    return basis

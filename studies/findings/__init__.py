@@ -1,0 +1,1 @@
+"""What a study gives, and how that is stored and opened."""

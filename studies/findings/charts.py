@@ -1,0 +1,124 @@
+"""A study's charts. Each is described once, and drawn by matplotlib for a picture or by plotly for the report."""
+
+from base64 import b64encode
+from collections.abc import Iterator
+from dataclasses import dataclass
+from io import BytesIO
+from itertools import cycle
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DOTS_PER_INCH = 130
+COLOURS = ("#3d5a80", "#e76f51", "#2a9d8f", "#9c6ade", "#f4c430", "#8d5b3f", "#48bfe3", "#c2559c")
+MARKERS = (("o", "circle"), ("s", "square"), ("^", "triangle-up"), ("D", "diamond"), ("v", "triangle-down"))
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """`data` has the columns `x` and `y`, and may have `series`, and `low` and `high` for an interval along x.
+
+    Where `y` is text, its entries run down the page. Bars lie flat and start from `base`.
+    """
+
+    title: str
+    style: Literal["bars", "lines", "points"]
+    data: pd.DataFrame
+    x_title: str
+    y_title: str = ""
+    base: float = 0.0
+
+    @property
+    def _entries(self) -> list[str]:
+        return [] if pd.api.types.is_numeric_dtype(self.data["y"]) else list(dict.fromkeys(self.data["y"]))
+
+    def _series(self) -> Iterator[tuple[str, pd.DataFrame, str, tuple[str, str]]]:
+        groups = self.data.groupby("series", sort=False) if "series" in self.data else [("", self.data)]
+        for (name, part), colour, marker in zip(groups, cycle(COLOURS), cycle(MARKERS)):
+            yield str(name), part, colour, marker
+
+    def draw(self) -> "Figure":
+        import matplotlib.pyplot as plt
+
+        from ...analysis.plots import literal
+
+        entries = self._entries
+        height = min(1.6 + 0.35 * len(entries), 40) if entries else 4.5
+        figure, axes = plt.subplots(figsize=(9, height), layout="constrained")
+        for number, (name, part, colour, (marker, _)) in enumerate(self._series()):
+            x, y = part["x"], part["y"].map(entries.index) if entries else part["y"]
+            look: dict[str, Any] = {"color": colour, "label": literal(name)}
+            if self.style == "bars":  # each narrower than the last, so that none hides another
+                axes.barh(y, x - self.base, 0.7 / (1 + number / 2), self.base, **look)
+            elif self.style == "lines":
+                axes.plot(x, y, **look)
+            else:
+                spread = [x - part["low"], part["high"] - x] if "low" in part else None
+                axes.errorbar(x, y, xerr=spread, fmt=marker, capsize=3, markersize=6 + 2 * bool(number), **look)
+        if entries:
+            axes.set_yticks(range(len(entries)), [literal(each) for each in entries])
+            axes.set_ylim(len(entries) - 0.5, -0.5)
+        if self.style == "bars":
+            axes.use_sticky_edges = False
+            axes.axvline(self.base, color="#333333", linewidth=0.8)
+        if "series" in self.data:
+            figure.legend(loc="outside right upper", frameon=False)
+        axes.set(title=literal(self.title), xlabel=literal(self.x_title), ylabel=literal(self.y_title), axisbelow=True)
+        axes.grid(alpha=0.3)
+        axes.spines[["top", "right"]].set_visible(False)
+        return figure
+
+    def plotly(self) -> dict[str, Any]:
+        traces, entries = [], self._entries
+        for number, (name, part, colour, (_, marker)) in enumerate(self._series()):
+            x = part["x"]
+            trace: dict[str, Any] = {"name": name, "x": x.tolist(), "y": part["y"].tolist()}
+            trace["marker"] = {"color": colour}
+            if self.style == "bars":
+                trace |= {"type": "bar", "orientation": "h", "base": self.base, "x": (x - self.base).tolist()}
+                trace["width"] = 0.7 / (1 + number / 2)
+            else:
+                trace |= {"mode": "lines" if self.style == "lines" else "markers"}
+                trace["marker"] = {"color": colour, "symbol": marker, "size": 8 + 3 * bool(number)}
+            if "low" in part:
+                trace["error_x"] = {"array": (part["high"] - x).tolist(), "arrayminus": (x - part["low"]).tolist()}
+            traces.append(trace)
+        down = {"type": "category", "categoryarray": entries[::-1]} if entries else {}
+        layout = {
+            "xaxis": {"title": {"text": self.x_title}, "showgrid": True},
+            "yaxis": {"title": {"text": self.y_title}, "automargin": True, **down},
+            "barmode": "overlay",
+            "showlegend": "series" in self.data,
+            "height": 130 + 30 * len(entries) if entries else 380,
+        }
+        return {"data": traces, "layout": layout}
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A chart of which only the PNG was kept. It can be shown as a `Chart` is, but has no data."""
+
+    title: str
+    png: bytes
+
+    def draw(self) -> "Figure":
+        import matplotlib.pyplot as plt
+
+        pixels = plt.imread(BytesIO(self.png))
+        height, width = pixels.shape[:2]
+        figure = plt.figure(figsize=(width / DOTS_PER_INCH, height / DOTS_PER_INCH))
+        axes = figure.add_axes((0, 0, 1, 1))
+        axes.imshow(pixels)
+        axes.set_axis_off()
+        return figure
+
+    def plotly(self) -> dict[str, Any]:
+        trace = {
+            "type": "image",
+            "source": f"data:image/png;base64,{b64encode(self.png).decode()}",
+            "hoverinfo": "skip",
+        }
+        return {"data": [trace], "layout": {"xaxis": {"visible": False}, "yaxis": {"visible": False}, "height": 480}}

@@ -1,0 +1,1 @@
+"""Studies of what goes unserved when plant or grid is lost."""

@@ -1,0 +1,276 @@
+"""What would go unserved if devices were lost at each of many times, from the state that the normal run has then.
+
+Outages that overlap in time are the rows of one simulation, which runs beside the normal one on the same clock. When
+an outage has lasted its length, its row takes the normal run's state and begins the next. A year of them therefore
+costs about as much as one more run. Homes are rows already, and a planner has one plan for each row, so with either
+of those each outage is a fork. Where plant can fail, an outage has a row or a fork for each history of failures.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy, deepcopy
+from dataclasses import dataclass
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from ...controllers.forecasts.forecast import Forecast
+from ...controllers.rules.das import PowerManagement
+from ...controllers.rules.follow import FollowLoad
+from ...controllers.stack import ControllerStack, StackEntry
+from ...environment.arrays import Flags, Floats, Shared
+from ...environment.bus import Mail
+from ...environment.events import Agenda
+from ...environment.messages import Event, Offer, SetPoint
+from ...environment.recorder import BATCH_VALUES, Log, Recorder
+from ...environment.roles import Role
+from ...environment.series import Feed, Values
+from ...environment.site import Site
+from ...environment.timeline import Interval
+from ...environment.world import Controllers, RunState, World
+from ...scenarios.build.blueprint import Blueprint
+from ...scenarios.events import parse_events
+from ...scenarios.schema.controllers import ReserveKeys
+from .breakdowns import loss_of
+from .failures import Failures
+
+RULES = (FollowLoad, PowerManagement)  # they remember nothing, so a row can begin afresh at any step
+
+
+class Drill(NamedTuple):
+    """Each of `losses` names devices that fail together, for `length` steps from each step in `starts`."""
+
+    losses: Sequence[Sequence[str]]
+    starts: range
+    length: int
+    by_rules: bool
+    critical: bool = False
+    failures: Failures = Failures()
+
+    @property
+    def overlapping(self) -> int:
+        """The most outages that are under way at once."""
+        return min(-(-self.length // self.starts.step), len(self.starts))
+
+
+class Shortfall(NamedTuple):
+    """One outage, by its places in a drill's `losses` and `starts`.
+
+    `lost_kwh` has a line for each history of failures, and a column for each step that lies within the run.
+    """
+
+    loss: int
+    start: int
+    chances: Floats
+    lost_kwh: Floats
+
+
+def in_rows(blueprint: Blueprint, by_rules: bool) -> bool:
+    return by_rules and len(blueprint.sites) == 1
+
+
+def replaced_note(blueprint: Blueprint, by_rules: bool) -> list[str]:
+    controllers = [each for draft in blueprint.drafts.values() for each in draft.controllers]
+    if by_rules and (names := sorted({a.name for a in controllers if not isinstance(a.controller, RULES)})):
+        return [f"In an outage the default rules stand in for {', '.join(names)}; `during: controllers` keeps them."]
+    return []
+
+
+def run_drill(blueprint: Blueprint, drill: Drill, take: Callable[[Shortfall], object]) -> Floats:
+    """Hand over each outage as it ends. Returns what the normal run leaves unserved in each step."""
+    normal = _world(blueprint, blueprint.sites, blueprint.start())
+    _count_shortfalls(normal, drill.critical)
+    for shortfall in (_run_rows if in_rows(blueprint, drill.by_rules) else _run_forks)(blueprint, normal, drill):
+        take(shortfall)
+    return _counted_kwh(normal, 0, normal.timeline.steps)[:, 0]
+
+
+class _Shortfalls(Recorder):
+    """Books only what the loads went without, as a step and an amount for each row."""
+
+    def __init__(self, site: Site, critical: bool) -> None:
+        super().__init__(site, ())
+        self.line = "critical_unserved_kwh." if critical else "unserved_kwh."
+        self.booked: list[tuple[list[int], Floats]] = []
+
+    def flush(self) -> None:
+        entries, self._entries = self._entries, []
+        if entries:
+            hours = np.array([entry.interval.hours for entry in entries])[:, None]
+            lost_kwh = hours * self.site.zero
+            for name, device in self.site.devices.items():
+                if device.role is Role.LOAD:
+                    lines = device.account(Log(name, entries, hours))
+                    lost_kwh = lost_kwh + sum(kwh for line, kwh in lines.items() if line.startswith(self.line))
+            by_row = lost_kwh.sum(axis=1, keepdims=True) if self.site.name else lost_kwh
+            self.booked.append(([entry.interval.step for entry in entries], by_row))
+
+
+def _count_shortfalls(world: World, critical: bool) -> None:
+    world.state.recorders = {name: _Shortfalls(site, critical) for name, site in world.sites.items()}
+
+
+def _counted_kwh(world: World, first: int, last: int) -> Floats:
+    """By step from `first`, and by row of the top-level site. It takes all that has been booked off the recorders."""
+    lost_kwh = np.zeros((last - first, world.sites[""].rows))
+    for recorder in world.state.recorders.values():
+        recorder.flush()
+        booked = cast(_Shortfalls, recorder).booked
+        for steps, amounts_kwh in booked:
+            for step, amount_kwh in zip(steps, amounts_kwh, strict=True):
+                lost_kwh[step - first] += amount_kwh
+        booked.clear()
+    return lost_kwh
+
+
+@dataclass
+class _Triage:
+    """Switches off all but the critical part of each load, and then lets the controllers decide."""
+
+    site: Site
+    stack: Controllers
+
+    def decide(self, mail: Mail, interval: Interval, known: tuple[Event, ...]) -> None:
+        for name, device in self.site.devices.items():
+            if device.role is Role.LOAD and device.kind != "feeder":
+                mail.set_points[name] = SetPoint(np.minimum(mail.offers[name].shed_kw[0], 0), "only critical load")
+        self.stack.decide(mail, interval, known)
+
+    def learn(self, mail: Mail, interval: Interval) -> None:
+        self.stack.learn(mail, interval)
+
+    def warnings(self) -> list[str]:
+        return self.stack.warnings()
+
+
+def _stand_ins(blueprint: Blueprint, site: Site) -> Iterator[StackEntry]:
+    """`fel` takes the plant of any other controller unbidden, but has to be told of that controller's reserve."""
+    for each in blueprint.drafts[site.name].controllers:
+        if isinstance(each.keys, ReserveKeys) and each.keys.reserve_kwh and not isinstance(each.controller, RULES):
+            plant = tuple(name for name in each.devices if site.devices[name].role in (Role.STORE, Role.CONVERTER))
+            forecast = Forecast(blueprint.futures[site.name], {})
+            yield StackEntry(each.name, FollowLoad("fel", each.keys.reserve_kwh), plant, forecast)
+
+
+def _prepare(blueprint: Blueprint, world: World, drill: Drill) -> None:
+    stacks = world.state.stacks
+    for name, stack in stacks.items():
+        if drill.by_rules and isinstance(stack, ControllerStack):
+            stack.entries = [entry for entry in stack.entries if isinstance(entry.controller, RULES)]
+            stack.entries += _stand_ins(blueprint, world.sites[name])
+        stacks[name] = _Triage(world.sites[name], stack) if drill.critical else stack
+    _count_shortfalls(world, drill.critical)
+
+
+def _world(blueprint: Blueprint, sites: Sequence[Site], state: RunState) -> World:
+    return World(blueprint.timeline, sites, state, blueprint.keys.seed)
+
+
+def _agenda(blueprint: Blueprint, firsts: Mapping[str, int], last: int) -> Agenda:
+    """The scenario's own events, and the loss of some devices, each from its first step."""
+    timeline, entries = blueprint.timeline, []
+    for name, first in firsts.items():
+        start_s, end_s = timeline.edges_s[[first, last]].tolist()
+        entries.append(loss_of(blueprint, name, start_s, end_s - start_s))
+    return Agenda([*blueprint.events, *(event for _, event in parse_events(entries, timeline, blueprint.places))])
+
+
+def _run_forks(blueprint: Blueprint, normal: World, drill: Drill) -> Iterator[Shortfall]:
+    for number, first in enumerate(drill.starts):
+        while normal.steps < first:
+            normal.step()
+        last = min(first + drill.length, normal.timeline.steps)
+        histories = drill.failures.histories(first)
+        # Histories that differ only after the run's end need one fork.
+        distinct, index = np.unique(np.minimum(first + histories.steps, last), axis=0, return_inverse=True)
+        for loss, devices in enumerate(drill.losses):
+            lost_kwh = []
+            for steps in distinct.tolist():
+                failed = {name: step for name, step in zip(drill.failures.devices, steps, strict=True) if step < last}
+                state = deepcopy(normal.state)
+                state.agenda, state.news_due_s = _agenda(blueprint, dict.fromkeys(devices, first) | failed, last), None
+                _prepare(blueprint, fork := _world(blueprint, blueprint.sites, state), drill)
+                while fork.steps < last:
+                    fork.step()
+                lost_kwh.append(_counted_kwh(fork, first, last)[:, 0])
+            yield Shortfall(loss, number, histories.chances, np.array(lost_kwh)[index.ravel()])
+    normal.step()
+
+
+def _run_rows(blueprint: Blueprint, normal: World, drill: Drill) -> Iterator[Shortfall]:
+    steps, starts, tried = normal.timeline.steps, drill.starts, drill.failures.tried
+    site, worlds = _WideSite(normal.sites[""], drill.overlapping * tried, drill.failures.devices), []
+    for devices in drill.losses:
+        agenda = _agenda(blueprint, dict.fromkeys(devices, 0), steps)
+        state = RunState(agenda, normal.state.interval, {"": site.initial_states()}, {"": blueprint.stack(site)}, {})
+        worlds.append(_world(blueprint, [site], state))
+        _prepare(blueprint, worlds[-1], drill)
+
+    def rows_of(number: int) -> slice:
+        first_row = number % drill.overlapping * tried
+        return slice(first_row, first_row + tried)
+
+    end, batch = min(starts[-1] + drill.length, steps), max(drill.length, BATCH_VALUES // site.rows)
+    under_way: dict[int, Floats] = {}  # the chances of each one's histories
+    lost_kwh = np.zeros((len(worlds), 0, site.rows))
+    for batch_first in range(0, end, batch):
+        batch_last = min(batch_first + batch, end)
+        for step in range(batch_first, batch_last):
+            if step in starts:
+                number, histories = starts.index(step), drill.failures.histories(step)
+                under_way[number], site.failure_steps[rows_of(number)] = histories.chances, step + histories.steps
+                for world in worlds:
+                    _restart_rows(world, rows_of(number), normal)
+            for world in (*worlds, normal):
+                world.step()
+        counted_kwh = np.array([_counted_kwh(world, batch_first, batch_last) for world in worlds])
+        lost_kwh = np.concatenate([lost_kwh[:, -drill.length :], counted_kwh], axis=1)
+        for number in [each for each in under_way if min(starts[each] + drill.length, end) <= batch_last]:
+            chances, place = under_way.pop(number), starts[number] - batch_last + lost_kwh.shape[1]
+            for loss, own_kwh in enumerate(lost_kwh[:, place : place + drill.length, rows_of(number)]):
+                yield Shortfall(loss, number, chances, own_kwh.T)
+
+
+def _restart_rows(world: World, rows: slice, normal: World) -> None:
+    fresh, states = np.zeros(world.sites[""].rows, bool), world.state.states[""]
+    fresh[rows] = True
+    world.state.states[""] = {
+        name: {key: np.where(fresh, values, states[name][key]) for key, values in state.items()}
+        for name, state in normal.state.states[""].items()
+    }
+
+
+class _WideFeed(Feed):
+    """The same inputs in every row."""
+
+    def __init__(self, feed: Feed, rows: int) -> None:
+        self.feed, self.rows, self.series = feed, rows, feed.series
+
+    def read(self, interval: Interval, state: Values) -> dict[str, Floats]:
+        inputs = self.feed.read(interval, {key: values[..., :1] for key, values in state.items()})
+        return {key: values.repeat(self.rows, axis=-1) for key, values in inputs.items()}
+
+
+def _widened(value: Any, rows: int) -> Any:
+    """A device of one row as a table of equal rows."""
+    if isinstance(value, np.ndarray):
+        return value.repeat(rows) if value.shape == (1,) else value
+    if not isinstance(value, Shared):
+        return value
+    twin = copy(value)
+    vars(twin).update({key: _widened(part, rows) for key, part in vars(value).items()})
+    return twin
+
+
+class _WideSite(Site):
+    """A site of one row as equal rows. `failure_steps` holds, by row, the step from which each of `failing` is out."""
+
+    def __init__(self, site: Site, rows: int, failing: Sequence[str]) -> None:
+        feeds = {name: _WideFeed(feed, rows) for name, feed in site.feeds.items()}
+        super().__init__("", rows, [_widened(device, rows) for device in site.devices.values()], feeds)
+        self.failing, self.failure_steps = failing, np.zeros((rows, len(failing)), np.int64)
+
+    def offers(self, states: Mapping[str, Values], interval: Interval, out: Mapping[str, Flags]) -> dict[str, Offer]:
+        out = dict(out)
+        for name, steps in zip(self.failing, self.failure_steps.T, strict=True):
+            out[name] = (steps <= interval.step) | out.get(name, False)
+        return super().offers(states, interval, out)

@@ -1,0 +1,81 @@
+"""Cao et al.'s reliability indices, from each device's forced outage rate."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...analysis.economics import runs_per_year
+from ...analysis.summary import NOTICEABLE_KWH
+from ...environment.arrays import Floats
+from ...environment.errors import refuse
+from ...scenarios.schema.base import parse
+from ...simulation.simulation import ScenarioLike, as_scenario
+from ..findings.charts import Chart
+from ..findings.findings import Findings
+from ..keys import OutageStudyKeys
+from ..running.bundle import Bundle, Bundler
+from ..running.runner import Runner, session
+from .contingencies import Drill, Shortfall, replaced_note, run_drill
+
+
+def outage_probabilities(rates: Floats) -> Floats:
+    """Eq 34: the chance that each device alone is out."""
+    return np.asarray(rates * np.where(np.eye(len(rates), dtype=bool), 1.0, 1 - rates).prod(axis=1))
+
+
+def reliability_indices(chance: float, lost_kw: Floats, hours: Floats) -> dict[str, float]:
+    """Eqs 30 to 33 for one state of the plant, for a year, from the load that it would lose in each step."""
+    scale, short = runs_per_year(float(hours.sum())), lost_kw * hours > NOTICEABLE_KWH
+    return {
+        "elns_kw": chance * float(lost_kw @ short) * scale,
+        "eens_kwh": chance * float((lost_kw * hours) @ short) * scale,
+        "lole_hours": chance * float(hours @ short) * scale,
+        "lolp": chance * float(hours @ short / hours.sum()),
+    }
+
+
+def reliability(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Findings:
+    """ELNS, EENS, LOLE and LOLP. In each step each device that can fail is taken away, and the rest make up for it."""
+    own, base = parse(OutageStudyKeys, keys), as_scenario(scenario)
+    blueprint, bundle = base.blueprint, Bundler.of(base).bundle
+    rates = {}
+    for site, draft in blueprint.drafts.items():
+        for name, device in draft.keys.items():
+            if device is not None and device.forced_outage_rate:
+                if site:
+                    cause = "only the failures of top-level devices can be studied in this way"
+                    raise refuse(f"households.{site}.devices.{name}.forced_outage_rate", cause, "Remove it")
+                rates[name] = device.forced_outage_rate
+    if not rates:
+        raise refuse("", "no device can fail", "Give a device a forced_outage_rate, such as 0.02")
+    drill = Drill([[name] for name in rates], range(blueprint.timeline.steps), 1, own.during == "rules")
+    name, chances = own.name or f"Reliability of {base.name}", np.array(list(rates.values()))
+    with session(runner, ["reliability", bundle, drill]) as running:
+        ((_, lost_kwh, error),) = running.gather(_run, bundle, [drill])
+        if error:
+            raise refuse("", f"the run failed ({error.rstrip('.')})", "Try the scenario with `hearthgrid run`")
+        hours, states = blueprint.timeline.hours, [*outage_probabilities(chances), float((1 - chances).prod())]
+        rows: list[dict[str, Any]] = [
+            {"out": out, "probability": chance, **reliability_indices(chance, np.array(kwh) / hours, hours)}
+            for out, chance, kwh in zip([*rates, "(nothing)"], states, lost_kwh, strict=True)
+        ]
+        totals = {key: float(sum(row[key] for row in rows)) for key in list(rows[0])[1:]}
+        table = pd.DataFrame([*rows, {"out": "(total)", **totals}])
+        notes = ["The figures are for a year.", *replaced_note(blueprint, drill.by_rules)]
+        if len(rates) > 1:
+            notes.append(f"Two or more devices are out {1 - totals['probability']:.3%} of the time, which is left out.")
+        bars = pd.DataFrame({"x": table["eens_kwh"], "y": table["out"]})[:-1]
+        charts = {"eens": Chart("Expected energy not supplied, by what is out", "bars", bars, "kWh a year")}
+        summary = {key: value for key, value in totals.items() if key != "probability"}
+        return running.conclude(Findings("reliability", name, {"reliability": table}, charts, summary, notes))
+
+
+def _run(bundle: Bundle, drill: Drill) -> list[list[float]]:
+    lost_kwh = np.zeros((len(drill.losses), len(drill.starts)))
+
+    def take(shortfall: Shortfall) -> None:
+        lost_kwh[shortfall.loss, shortfall.start] = shortfall.lost_kwh.item()
+
+    normal_kwh = run_drill(bundle.open().blueprint, drill, take)
+    return [*lost_kwh.tolist(), normal_kwh.tolist()]

@@ -1,0 +1,1 @@
+"""Running many tasks, in local processes or on Dask, and resuming them."""
