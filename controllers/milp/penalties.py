@@ -1,6 +1,7 @@
 """What a plan pays for what is not money: unmet demand, spills, missed targets, and charging that it puts off."""
 
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +13,7 @@ LAST_RESORT = 10.0
 GUESSED_SHEDDING = 2 / 3  # load is not shed now for one of its own rank that is only a guess
 FORECAST_SHEDDING = 0.999
 TAIL_TARGET = 0.25  # under any load, as the tail is too rough to be worth shedding for
-LEAN_SHEDDING = 0.02  # what stored energy is worth where nothing makes it at a price
+LEAN_SHEDDING = 0.08  # what stored energy is worth where nothing makes it at a price
 SAFE_PRICE_SHARE = 0.2  # a price up to this is under every penalty that should outweigh it, even after losses
 
 # Costs in the tail count for a little less, so that on a tie energy is bought late and used early.
@@ -39,16 +40,21 @@ def price_misses(program: Program, peak_charge: float = 0.0) -> None:
     ranks = sorted({rank for _, rank in program.sheds})
     below = sum(rank < 0 for rank in ranks)
     factor = min(10.0, 100 ** (1 / max(len(ranks) - below - 1, 1)))
-    # In the lean step, load goes short only where it cannot be bought.
-    lean_rate = max(LEAN_SHEDDING * program.unserved_cost, 1.01 * typical_price(program))
     for variable, rank in program.sheds:
         place = ranks.index(rank) - below
         multiple = factor**place if place >= 0 else 1 + place / below / 2
         rates = _shedding_rates(len(window.hours), window.fine, window.guessed) * (cost * multiple)
-        if window.lean:
-            rates[-1] = lean_rate
         program.variables[variable].rate = rates
-    price_last_resorts(program, LAST_RESORT)
+    price_prudence(program)
+
+
+def price_prudence(program: Program, weight: float = 1.0) -> None:
+    """Spills, missed targets, and shortage in the lean step. None of these is worth shedding real load for."""
+    _price_last_resorts(program, weight * LAST_RESORT)
+    if program.window.lean:  # in it, load goes short only where it cannot be bought
+        rate = max(LEAN_SHEDDING * program.unserved_cost, 1.01 * typical_price(program))
+        for variable, _ in program.sheds:
+            cast(Floats, program.variables[variable].rate)[-1] = weight * rate
 
 
 @lru_cache(maxsize=64)
@@ -59,7 +65,7 @@ def _shedding_rates(length: int, fine: int, guessed: bool) -> Floats:
     return rates
 
 
-def price_last_resorts(program: Program, multiple: float) -> None:
+def _price_last_resorts(program: Program, multiple: float) -> None:
     window, unserved_cost = program.window, program.unserved_cost
     cost: Number = multiple * (unserved_cost * window.step_hours + program.peak_charge)
     spill_cost = cost

@@ -15,7 +15,7 @@ from ...environment.nodes import Network
 from ...environment.roles import Role
 from ..observation import Observation
 from .expectations import Expectations
-from .penalties import LAST_RESORT, price_debts, price_last_resorts, price_misses, typical_price
+from .penalties import LAST_RESORT, price_debts, price_misses, price_prudence, typical_price
 from .relaxation import Bases
 from .solver import Solution, solve
 from .tail import Lookahead, TailLayout
@@ -210,7 +210,7 @@ def solve_in_order(program: Program, bases: Bases, settings: MilpSettings) -> So
     """Serve load first, then avoid spills and missed targets, then cut cost.
 
     One price cannot rank all three, as a small load may need a large spill. So a plan that sheds is solved again with
-    spills and misses free. If that serves more, its shedding becomes a limit on the first problem.
+    spills, misses and the lean step free. If that serves more, its shedding becomes a limit on the first problem.
     """
     options = typical_price(program), settings.mip_gap, settings.max_nodes
     solution = solve(program, bases, *options)
@@ -222,9 +222,9 @@ def solve_in_order(program: Program, bases: Bases, settings: MilpSettings) -> So
         hours = program.window.hours[:fine]
         return sum(float((program.variables[n].rate * plan.values[n])[:fine] @ hours) for n in sheds)
 
-    price_last_resorts(program, 0.0)
+    price_prudence(program, 0.0)
     generous = solve(program, solution.bases, *options)
-    price_last_resorts(program, LAST_RESORT)
+    price_prudence(program)
     if loss(generous) >= loss(solution) * (1 - 1e-6):
         return solution
     for number in sheds:
