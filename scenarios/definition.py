@@ -1,4 +1,4 @@
-"""The definition of a run: the scenario that it begins with, the changes on the way, and set-points given by hand."""
+"""What defines a run: the scenario that it begins with, the changes on the way, and set-points given by hand."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,12 +13,13 @@ from ..environment.messages import SetPoint
 from ..environment.roles import Role
 from ..environment.timeline import epoch_s, parse_duration_s
 from ..environment.world import RunState
-from .build.blueprint import Blueprint, resolve
-from .build.resolve import SERIES_FILE
+from .build.blueprint import Blueprint
+from .build.scenario import make_blueprint
 from .dotted import changed
 from .events import find_device, parse_events
 from .schema.base import Faults, dump, parse, reading, under
 from .schema.top import ChangeKeys, OverrideKeys
+from .sources import SERIES_FILE
 
 _OWN_KEYS = ("changes", "overrides")
 
@@ -60,7 +61,7 @@ class RunDefinition:
                 raise refuse(key, "this cannot change during a run", "Change it in the scenario, and run that")
         after = before
         if any(key != "events" for key in changes):
-            after = resolve(keys, before.sources.folder, self.allow_plugins)
+            after = make_blueprint(keys, before.sources.folder, self.allow_plugins)
             _check_same_members(before, after)
         if events or "events" in changes:
             with under("events"):

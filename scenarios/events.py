@@ -45,13 +45,17 @@ def parse_events(entries: Sequence[Any], timeline: Timeline, places: Places) -> 
     faults, events = Faults(), []
     for index, entry in enumerate(entries):
         with faults.under(index):
-            keys = parse_kind(EVENT_KINDS, {"kind": entry.kind, **vars(entry)} if isinstance(entry, _Timed) else entry)
-            events.append((keys, _event(keys, timeline, places)))
+            keys = check_event(entry)
+            events.append((keys, build_event(keys, timeline, places)))
     faults.raise_any()
     return events
 
 
-def _event(keys: EventKeys, timeline: Timeline, places: Places) -> Event:
+def check_event(entry: Any) -> EventKeys:
+    return parse_kind(EVENT_KINDS, {"kind": entry.kind, **vars(entry)} if isinstance(entry, _Timed) else entry)
+
+
+def build_event(keys: EventKeys, timeline: Timeline, places: Places) -> Event:
     with under("start"):
         start_s = epoch_s(keys.start, timeline.zone)
     if not (duration_s := parse_duration_s(keys.duration)):

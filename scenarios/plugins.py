@@ -6,7 +6,7 @@ from hashlib import sha256
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from ..environment.errors import refuse, suggest
 from ..inputs.text import read_bytes
@@ -30,28 +30,38 @@ def file_beside(kind: str) -> str:
     return plugin_file(kind) or f"{kind.rpartition(':')[0]}.py"
 
 
-def load_plugin(kind: str, group: str, base: type[Base], folder: Path, allowed: bool) -> type[Base]:
-    if kind.endswith(".py"):
-        raise refuse("kind", f"'{kind}' names a file, but no class in it", f"Write {kind}:Class, with the class's name")
-    if not allowed:
-        remedy = "If you trust it, add --allow-plugins, or in Python allow_plugins=True"
-        raise refuse("kind", f"'{kind}' is a plug-in, and loading it runs its code", remedy)
-    path = kind if ":" in kind else entry_points(group=f"hearthgrid.{group}")[kind].value
-    module_name, _, class_name = path.rpartition(":")
-    file = folder / file_beside(path)
-    try:
-        source = read_bytes(file) if plugin_file(path) or file.is_file() else None
-    except Exception as error:
-        raise refuse("kind", f"{module_name} cannot be read from {folder}", "Check its name and folder") from error
-    try:
-        module = importlib.import_module(module_name) if source is None else _run_file(file, source)
-    except Exception as error:
-        cause = f"{module_name} cannot be loaded ({type(error).__name__}: {error})"
-        remedy = "Mend that, or name a file beside the scenario as file.py:Class" if source is None else "Mend that"
-        if source is not None and isinstance(error, ModuleNotFoundError):
-            remedy = "Install that module, or move its code into this file: no other goes with a run or a study"
-        raise refuse("kind", cause, remedy) from error
-    return _class_in(module, module_name, class_name, base)
+class Plugins(NamedTuple):
+    """The folder in which a scenario's plug-ins lie, and whether the user has allowed them."""
+
+    folder: Path
+    allowed: bool
+
+    def load(self, kind: str, group: str, base: type[Base]) -> type[Base]:
+        if kind.endswith(".py"):
+            raise refuse(
+                "kind", f"'{kind}' names a file, but no class in it", f"Write {kind}:Class, with the class's name"
+            )
+        if not self.allowed:
+            remedy = "If you trust it, add --allow-plugins, or in Python allow_plugins=True"
+            raise refuse("kind", f"'{kind}' is a plug-in, and loading it runs its code", remedy)
+        path = kind if ":" in kind else entry_points(group=f"hearthgrid.{group}")[kind].value
+        module_name, _, class_name = path.rpartition(":")
+        file = self.folder / file_beside(path)
+        try:
+            source = read_bytes(file) if plugin_file(path) or file.is_file() else None
+        except Exception as error:
+            raise refuse(
+                "kind", f"{module_name} cannot be read from {self.folder}", "Check its name and folder"
+            ) from error
+        try:
+            module = importlib.import_module(module_name) if source is None else _run_file(file, source)
+        except Exception as error:
+            cause = f"{module_name} cannot be loaded ({type(error).__name__}: {error})"
+            remedy = "Mend that, or name a file beside the scenario as file.py:Class" if source is None else "Mend that"
+            if source is not None and isinstance(error, ModuleNotFoundError):
+                remedy = "Install that module, or move its code into this file: no other goes with a run or a study"
+            raise refuse("kind", cause, remedy) from error
+        return _class_in(module, module_name, class_name, base)
 
 
 def _class_in(module: ModuleType, module_name: str, name: str, base: type[Base]) -> type[Base]:

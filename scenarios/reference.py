@@ -142,13 +142,9 @@ def _default_words(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     value = dump(field.default, {})
-    return (
-        ""
-        if value in (None, [], {})
-        else f"`{value:g}`"
-        if isinstance(value, float)
-        else f"`{json.dumps(value)}`".replace('"', "")
-    )
+    if value in (None, [], {}):
+        return ""
+    return f"`{value:g}`" if isinstance(value, float) else f"`{json.dumps(value)}`".replace('"', "")
 
 
 def _section(model: type[BaseModel], kinds: list[str], listed: set[type[BaseModel]]) -> Iterator[str]:

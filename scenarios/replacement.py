@@ -25,7 +25,7 @@ def listed_controllers(keys: Mapping[str, Any], site: str) -> list[Entry]:
 def replacing_controllers(keys: Mapping[str, Any], sites: Sequence[Site], entry: Entry) -> dict[str, Any]:
     """The dotted changes to a scenario's keys that put a controller in charge."""
     listed = {site.name: listed_controllers(keys, site.name) for site in sites}
-    return {controllers_key(name): _with(listed[name], entry) for name in _posts(sites, listed, entry)}
+    return {controllers_key(name): _with(listed[name], entry) for name in _sites_for(sites, listed, entry)}
 
 
 def _keys_of(entry: Entry) -> type | None:
@@ -37,7 +37,7 @@ def _charges(entry: Entry) -> bool:
     return _keys_of(entry) is ChargingKeys
 
 
-def _posts(sites: Sequence[Site], listed: Mapping[str, list[Entry]], entry: Entry) -> list[str]:
+def _sites_for(sites: Sequence[Site], listed: Mapping[str, list[Entry]], entry: Entry) -> list[str]:
     """The sites that get it. A user's controller is written for certain devices, so it goes to as few as make sense."""
     if _charges(entry):
         if not (with_cars := [s.name for s in sites if any(each.kind == "ev" for each in s.devices.values())]):
@@ -61,4 +61,7 @@ def _with(listed: list[Entry], entry: Entry) -> list[Entry]:
         return apart or _charges(other) != _charges(entry)
 
     kept = [new if each is same else each for each in listed if each is same or stays(each)]
-    return kept if same else [new, *kept] if _charges(entry) or named else [*kept, new]
+    if same:
+        return kept
+    goes_first = _charges(entry) or named
+    return [new, *kept] if goes_first else [*kept, new]

@@ -10,7 +10,8 @@ from warnings import warn
 from ..analysis.saved import SCENARIO_FILE, holds_run, read_manifest
 from ..environment.errors import Fault, InputError, InputWarning, refuse, suggest
 from ..inputs.yaml_file import read_yaml
-from .build.blueprint import Blueprint, resolve
+from .build.blueprint import Blueprint
+from .build.scenario import make_blueprint
 from .definition import RunDefinition, define_run
 from .dotted import changed, copied
 from .examples import bundled
@@ -33,7 +34,7 @@ class Scenario:
         try:
             sizes = find_sizes(self._keys)
             largest = changed(self._keys, sizes.changes(sizes.high)) if sizes.free else self._keys
-            self.blueprint: Blueprint = resolve(largest, self._folder, allow_plugins)
+            self.blueprint: Blueprint = make_blueprint(largest, self._folder, allow_plugins)
             self.definition: RunDefinition = define_run(self._keys, self.blueprint, allow_plugins)
         except InputError as error:
             raise located(error, file, lines) from None
@@ -131,6 +132,9 @@ def located(error: InputError, file: str, lines: Mapping[str, int]) -> InputErro
         while key and key not in lines:
             key = key.rpartition(".")[0]
         line = lines.get(key)
-        where = file if line is None else f"{file}, line {line}" if line else f"{file}, as changed".lstrip(", ")
+        if line is None:
+            where = file
+        else:
+            where = f"{file}, line {line}" if line else f"{file}, as changed".lstrip(", ")
         placed.append((line or 0, fault.within(where)))
     return InputError(*(fault for _, fault in sorted(placed, key=lambda pair: pair[0])))

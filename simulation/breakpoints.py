@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..agents.view import standing
-from ..environment.arrays import NOTICEABLE_KW, Flags, Floats, some
+from ..environment.arrays import NOTICEABLE_KW, Flags, Floats
 from ..environment.clock import Phase
 from ..environment.errors import refuse, suggest
 from ..environment.events import notices
@@ -77,18 +77,22 @@ def make_breakpoint(condition: str | Callable[[Any], object], world: World, plac
     place = find_device(name, places) if name else None
     if place and word in ("start", "stop") and world.sites[place[0]].devices[place[1]].role is not Role.CONVERTER:
         raise refuse("", f"{name} does not start or stop", "Name a converter")
-    return Breakpoint(text, Phase.SETTLE, lambda each: next(_settled(each, word, place), None), word in WORDS[3:])
+    lasting = word in ("unserved", "unfollowed")
+    return Breakpoint(text, Phase.SETTLE, lambda each: next(_settled(each, word, place), None), lasting)
 
 
 def _first(rows: Flags, device: Member, row: int | None) -> int | None:
+    """The first of some rows that has the device. If `row` is given, only that one counts."""
     rows = rows & device.present
-    return (int(rows.argmax()) if some(rows) else None) if row is None else row if rows[row] else None
+    first = int(rows.argmax()) if row is None else row
+    return first if rows[first] else None
 
 
 def _comparison(world: World, places: Places, name: str, key: str, sign: str, number: str) -> Test:
     site, device, row = find_device(name, places)
     known = {each for each, values in standing(world, site, device).items() if isinstance(values, np.ndarray)}
-    if key not in (known := known | world.sites[site].feeds[device].series.keys()):
+    known |= world.sites[site].feeds[device].series.keys()
+    if key not in known:
         raise refuse("", f"{name} has no '{key}'", suggest(key, known))
 
     def test(each: World) -> str | None:

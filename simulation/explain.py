@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..agents.devices.commitment import LONG_AGO_HOURS
 from ..agents.devices.vehicle import VehicleOffer
 from ..controllers.milp.controller import Milp
 from ..controllers.stack import ControllerStack
@@ -66,44 +67,55 @@ class Explainer:
         yield self._title(agent, device.kind)
         yield from self._standing(device)
         controller, seen = self.stack.deciders.get(name, (None, None))
-        if point is None or not (reason := point.why(row)):
-            yield f"It has no set-point{', and takes the difference' * (device.role is Role.CONNECTION)}."
-        else:
+        reason = "" if point is None else point.why(row)
+        if point is not None and reason:
             sender = "An override" if controller is None else self.mail.senders[name]
             yield f"{sender} commands {tidy(cast(Floats, point.power_kw)[row])} kW: {reason}."
+        elif device.role is Role.CONNECTION:
+            yield "It has no set-point, and takes the difference."
+        else:
+            yield "It has no set-point."
         if controller is not None and seen is not None:
             yield from (f"  {line}" for line in controller.explain(seen, name, row))
         cause = difference(device, self.mail, row) if point is not None or device.role is not Role.CONNECTION else ""
-        on = self.mail.deliveries[name].on
-        switches = on is not None and on[row] != self.mail.offers[name].state["on"][row]
-        if switches and on is not None and on[row] and isinstance(controller, Milp) and seen is not None:
-            first, *rest = controller.why_not(seen, name, row, 0.0)
-            yield " ".join([f"  Why not stay off? {first}", *rest])
-        change = f"{'starts' if on is not None and on[row] else 'stops'}, and " * bool(switches)
-        yield f"It {change}{self._flows(device)}."
+        change = self._start_or_stop(name)
+        if change == "starts" and isinstance(controller, Milp) and seen is not None:
+            yield " ".join(["  Why not stay off?", *controller.why_not(seen, name, row, 0.0)])
+        yield f"It {change}, and {self._flows(device)}." if change else f"It {self._flows(device)}."
         if cause:
             yield f"That is not {'what it wanted' if point is None else 'the set-point'}: {cause}."
         short_kw = self._flow_kw(device) - self.mail.offers[name].default_kw[row]
         if device.role is Role.LOAD and short_kw > NOTICEABLE_KW and (device.kind != "ev" or cause):
             yield from self._shortage(device)
 
+    def _start_or_stop(self, name: str) -> str | None:
+        on = self.mail.deliveries[name].on
+        if on is None or on[self.row] == self.mail.offers[name].state["on"][self.row]:
+            return None
+        return "starts" if on[self.row] else "stops"
+
+    def _unit_standing(self, device: Member, offer: UnitOffer) -> Iterator[str]:
+        row, on = self.row, offer.state["on"][self.row] > 0
+        history = f"Until now it was {'on' if on else 'off'}"
+        hours = offer.state["hours_since_switch"][row] if "hours_since_switch" in offer.state else LONG_AGO_HOURS
+        if hours < LONG_AGO_HOURS:
+            switched = self.world.timeline.label(round(self.world.state.interval.start_s - hours * HOUR_S))
+            history += f", since it {'started' if on else 'stopped'} at {switched}"
+        keys = self.written.get(device.name, {})
+        limits = ", ".join(f"{key} {keys[key]}" for key in _LIMITS if keys.get(key) not in (None, 0, "0d", []))
+        yield f"{history}. Its limits: {limits}." if limits else f"{history}."
+        choice = f"{tidy(offer.floor_kw[row])} to {tidy(offer.max_kw[row])} kW"
+        if offer.max_kw[row] <= 0:
+            yield f"It cannot run: {self._limit(device)}."
+        elif offer.must_run[row]:
+            yield f"It offers {choice}, and cannot stop: {self._limit(device, 0)}."
+        else:
+            yield f"It offers {choice}, or to be off."
+
     def _standing(self, device: Member) -> Iterator[str]:
         offer, row, label = self.mail.offers[device.name], self.row, self.world.timeline.label
-        now_s = self.world.state.interval.start_s
         if isinstance(offer, UnitOffer):
-            on, since = offer.state["on"][row] > 0, ""
-            if "hours_since_switch" in offer.state and (hours := offer.state["hours_since_switch"][row]) < 1e8:
-                since = f", since it {'started' if on else 'stopped'} at {label(round(now_s - hours * HOUR_S))}"
-            keys = self.written.get(device.name, {})
-            limits = ", ".join(f"{key} {keys[key]}" for key in _LIMITS if keys.get(key) not in (None, 0, "0d", []))
-            yield f"Until now it was {'on' if on else 'off'}{since}.{f' Its limits: {limits}.' if limits else ''}"
-            choice = f"{tidy(offer.floor_kw[row])} to {tidy(offer.max_kw[row])} kW"
-            if offer.max_kw[row] <= 0:
-                yield f"It cannot run: {self._limit(device)}."
-            elif offer.must_run[row]:
-                yield f"It offers {choice}, and cannot stop: {self._limit(device, 0)}."
-            else:
-                yield f"It offers {choice}, or to be off."
+            yield from self._unit_standing(device, offer)
             return
         if gauges := ", ".join(f"{key} is {tidy(values[row])}" for key, values in device.gauges(offer.state).items()):
             yield f"Its {gauges}."

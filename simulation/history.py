@@ -13,7 +13,7 @@ MOST_COPIES = 24
 
 
 class Replayable(World):
-    """A world that follows a definition. Same definition, same run, so any earlier point can be reached again."""
+    """A world that follows a `RunDefinition`. That always gives the same run, so any point can be reached again."""
 
     def __init__(self, definition: RunDefinition, state: RunState) -> None:
         self.definition = definition

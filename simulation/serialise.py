@@ -65,9 +65,8 @@ class Serialiser:
             ]
         elif isinstance(value, list | tuple | set | frozenset | deque):
             written["items"] = [self.serialise(each, _part(template, index)) for index, each in enumerate(value)]
-        if kind in (*_CONTAINERS.values(), *_MAPS.values()) or (
-            kind in (deque, defaultdict) and type(template) is kind
-        ):
+        is_plain = kind in (*_CONTAINERS.values(), *_MAPS.values())
+        if is_plain or (kind in (deque, defaultdict) and type(template) is kind):
             return written
         if not self._allowed(kind.__module__) or (type(template) is not kind and "<" in kind.__qualname__):
             raise Unserialisable(f"a {kind.__name__}")
@@ -81,8 +80,10 @@ class Serialiser:
             return written
         if "same" in written:
             return template
-        if "array" in written or "scalar" in written:
-            return self.arrays[written["array"]] if "array" in written else self.arrays[written["scalar"]][()]
+        if "array" in written:
+            return self.arrays[written["array"]]
+        if "scalar" in written:
+            return self.arrays[written["scalar"]][()]
         if "generator" in written:
             generator = np.random.default_rng(0)
             generator.bit_generator.state = written["generator"]

@@ -1,7 +1,7 @@
 """A run of a scenario, which can be stepped, inspected, questioned and forked."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import count
@@ -71,7 +71,7 @@ class Simulation(Replayable):
     def agents(self) -> Agents:
         """Every device, household and controller. They are made when first asked for, as a run needs none."""
         if self._named is None:
-            deque(self._make_agents(), 0)  # each registers itself
+            self._make_agents()
         if self._named is None or len(self._named) != len(super().agents):  # a user may add agents of their own
             self._named = Agents(super().agents, self.random)
         return self._named
@@ -90,20 +90,19 @@ class Simulation(Replayable):
         if getattr(mesa.Agent, "_ids", {}).pop(self, None):
             agent.unique_id = next(self._numbers)
 
-    def _make_agents(self) -> Iterator[RowAgent]:
+    def _make_agents(self) -> None:
+        """Each registers itself with the model."""
         for site in reversed(self.sites.values()):
             draft = self._stage(self.state).drafts[site.name]
             for row in range(site.rows):
                 home = HouseholdAgent(self, site, row) if site.name else None
-                if home:
-                    yield home
                 for name in draft.keys:
                     if site.devices[name].present[row]:
-                        yield (agent := DeviceAgent(self, site, row, cast(DeviceModel, site.devices[name])))
+                        agent = DeviceAgent(self, site, row, cast(DeviceModel, site.devices[name]))
                         if home:
                             home.devices[name] = agent
                 for each in draft.controllers:
-                    yield ControllerAgent(self, each.name, each.keys.kind, site, row)
+                    ControllerAgent(self, each.name, each.keys.kind, site, row)
 
     def _time_s(self, time: Time) -> int:
         timeline = self.timeline
@@ -242,10 +241,8 @@ class Simulation(Replayable):
         """Play an interval again in a copy, from the making of the plan that it follows, with one row watched."""
         found = self.agents[agent]
         time_s = min(self.state.interval.start_s if at is None else self._time_s(at), self.timeline.end_s - 1)
-        entries = [each for stage in self.definition.stages for each in stage.blueprint.drafts[found.group].controllers]
-        plans_s = [each.controller.settings.replan_every_s for each in entries if isinstance(each.controller, Milp)]
         step, twin = self.timeline.step_at(time_s), self._twin(self.definition)
-        twin._seek(max(step - max(plans_s, default=0) // self.timeline.step_s, 0))
+        twin._seek(max(step - self._longest_plan_steps(found.group), 0))
         self._copies, self._stride = dict(twin._copies), twin._stride  # the next question starts from these
         while True:
             twin._take_changes()
@@ -259,6 +256,13 @@ class Simulation(Replayable):
         twin._seek_phase(time_s, Phase.METER)
         written = twin._stage(twin.state).drafts[found.group].written()["devices"]
         return found, Explainer(twin, found.group, found.row, written)
+
+    def _longest_plan_steps(self, group: str) -> int:
+        """How long before a step the plan that it follows can have been made."""
+        drafts = [stage.blueprint.drafts[group] for stage in self.definition.stages]
+        planners = [each.controller for draft in drafts for each in draft.controllers]
+        lengths_s = [planner.settings.replan_every_s for planner in planners if isinstance(planner, Milp)]
+        return max(lengths_s, default=0) // self.timeline.step_s
 
     def finish(self, progress: Callable[[int], object] | None = None) -> Result:
         """Run to the end, past any breakpoint. `progress` is called after each step with the number of steps done."""

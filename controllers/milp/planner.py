@@ -52,15 +52,15 @@ class Plan(Shared):
     """Each array has an entry for each interval, the tail's too. `flows_kw` holds each device's own carrier."""
 
     edges_s: Ints
-    flows_kw: dict[str, Floats]
-    on: dict[str, Floats]
-    moved: dict[str, Floats]  # for a demand or source, how much is shed or curtailed
-    unserved_kw: dict[str, Floats]  # for a room, how far it is left short of its thermostat
-    spilled_kw: dict[str, Floats]
-    prices: dict[str, Floats]  # the marginal price of each carrier, per kWh
     solution: Solution
     spill_price: float
     warm_start: WarmStart
+    flows_kw: dict[str, Floats] = field(default_factory=dict)
+    on: dict[str, Floats] = field(default_factory=dict)
+    moved: dict[str, Floats] = field(default_factory=dict)  # for a demand or source, how much is shed or curtailed
+    unserved_kw: dict[str, Floats] = field(default_factory=dict)  # for a room, how far it is left short
+    spilled_kw: dict[str, Floats] = field(default_factory=dict)
+    prices: dict[str, Floats] = field(default_factory=dict)  # the marginal price of each carrier, per kWh
     expectations: Expectations | None = None
 
     def price_words(self, carrier: str, index: int) -> str:
@@ -107,7 +107,7 @@ def make_plan(seen: Observation, row: int, settings: MilpSettings, start: WarmSt
     water_values = start.water_values if window.fine == len(window.hours) else _water_values(program, solution)
     next_start = WarmStart(solution.bases, window.layout, water_values)
     spill_price = -0.99 * LAST_RESORT * program.unserved_cost
-    plan = Plan(window.edges_s, {}, {}, {}, {}, {}, {}, solution, spill_price, next_start)
+    plan = Plan(window.edges_s, solution, spill_price, next_start)
     for name, device in seen.devices.items():
         terms = program.flows[device.carrier][name]
         flow_kw = total([values[variable] * coefficient for variable, coefficient, _ in terms], nothing)

@@ -189,10 +189,9 @@ def _weekday(name: str, monday: int) -> int:
 
 
 def diary_stays(
-    spec: TripDiary, folder: Path, timeline: Timeline, *, kwh_per_km: Floats, seed: int, name: str
+    spec: TripDiary, diary: Diary, timeline: Timeline, *, kwh_per_km: Floats, seed: int, name: str
 ) -> tuple[Stays, list[str]]:
     """Stays for cars of these ratings, and warnings. The diary's times of day are kept on the scenario's clock."""
-    diary, warnings = read_diary(spec, folder)
 
     @cache
     def rated_km(month: int) -> Floats:
@@ -214,7 +213,7 @@ def diary_stays(
         return Day(driven < spec.driven_share, diary.leave_s[drawn] + late_s, diary.back_s[drawn] + late_s, energy_kwh)
 
     notes = [f"{Path(spec.file).name}: {note}" for note in _stand_ins(diary, timeline)]
-    return overnight_stays(timeline, len(kwh_per_km), drive), warnings + notes
+    return overnight_stays(timeline, len(kwh_per_km), drive), notes
 
 
 def _stand_ins(diary: Diary, timeline: Timeline) -> list[str]:

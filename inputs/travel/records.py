@@ -132,10 +132,9 @@ def _kwh_per_unit(table: Table, spec: ChargingRecords, in_cells: str) -> float:
 
 
 def recorded_stays(
-    spec: ChargingRecords, folder: Path, timeline: Timeline, *, rows: int, seed: int, name: str
+    spec: ChargingRecords, users: list[User], zone: tzinfo, timeline: Timeline, *, rows: int, seed: int, name: str
 ) -> tuple[Stays, list[str]]:
     """Stays for `rows` cars, and warnings. Energy is as recorded: `spec.at_plug` says where it was metered."""
-    users, zone, warnings = read_users(spec, folder, timeline.zone)
     file = Path(spec.file).name
     span = _span(users, timeline)
     if spec.pick is None:
@@ -153,7 +152,7 @@ def recorded_stays(
     if spec.pick is None and rows < len(users):
         whom = f" ({', '.join(user.name for user in users[:rows])})" if rows <= 5 else ""
         notes.append(f"drew {rows:,} of {len(users):,} users at random{whom}; `pick` chooses them")
-    return stays, warnings + [f"{file}: {note}" for note in notes]
+    return stays, [f"{file}: {note}" for note in notes]
 
 
 def _span(users: list[User], timeline: Timeline) -> str:

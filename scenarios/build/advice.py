@@ -1,11 +1,12 @@
 """Warnings about a scenario that can run, but is unlikely to do what was meant."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ...agents.devices.converter import Converter
 from ...agents.devices.demand import Demand, Feeder
+from ...controllers.milp.controller import Milp
 from ...controllers.milp.penalties import SAFE_PRICE_SHARE
 from ...environment.arrays import some
 from ...environment.messages import Event
@@ -13,11 +14,25 @@ from ...environment.roles import Member, Role
 from ...environment.site import Site
 from ...environment.timeline import Timeline
 from ...environment.weather import Weather
+from .blueprint import Blueprint
 from .devices.base import DeviceKeys
 from .devices.converters import HeatPumpKeys
 from .devices.panels import PanelKeys
+from .sites import SiteDraft
 
 CURVED_EFFICIENCY = 0.25  # near enough, for a unit whose efficiency depends on its load
+
+
+def warnings_about(blueprint: Blueprint, raised_unserved_cost: bool) -> list[str]:
+    """Those of reading and building, and then these."""
+    sources, keys, drafts = blueprint.sources, blueprint.keys, blueprint.drafts
+    found = [*sources.reader.warnings, *sources.warnings, *_unsupplied(blueprint.sites)]
+    found += _missed_events(blueprint.events, blueprint.timeline)
+    for site in blueprint.sites:
+        found += _unit_slips(site, drafts[site.name].keys, keys.currency, sources.weather)
+    if any(isinstance(each.controller, Milp) for draft in drafts.values() for each in draft.controllers):
+        found += _cheap_shedding(drafts.values(), keys.unserved_cost_per_kwh, raised_unserved_cost)
+    return list(dict.fromkeys(found))
 
 
 def _supplied(sites: Sequence[Site]) -> set[tuple[str, str]]:
@@ -45,7 +60,7 @@ def _supplied(sites: Sequence[Site]) -> set[tuple[str, str]]:
             return supplied
 
 
-def unsupplied(sites: Sequence[Site]) -> Iterator[str]:
+def _unsupplied(sites: Sequence[Site]) -> Iterator[str]:
     supplied = _supplied(sites)
     for site in sites:
         for carrier, node in site.network.nodes.items():
@@ -61,24 +76,25 @@ def _wants(site: Site, device: Member) -> bool:
     return not isinstance(device, Feeder)
 
 
-def dearest_energy(sites: Sequence[Site]) -> tuple[float, str]:
+def dearest_energy(drafts: Iterable[SiteDraft]) -> tuple[float, str]:
     """The most that a kWh costs to buy, or to make from a bought fuel, and the device that it comes from."""
     found = [(0.0, "")]
-    for site in sites:
-        for name, feed in site.feeds.items():
-            series = feed.series
+    for draft in drafts:
+        rows = draft.resolver.rows
+        for name, feed in draft.feeds.items():
+            series, path = feed.series, f"{draft.name}.{name}".lstrip(".")
             if "import_price" in series:
-                found.append((float(series["import_price"].summed().max()) / site.rows, site.path(name)))
+                found.append((float(series["import_price"].summed().max()) / rows, path))
             elif "price_per_kwh" in series:
-                stated = series["efficiency"].summed() if "efficiency" in series else CURVED_EFFICIENCY * site.rows
-                efficiency = np.maximum(stated, 0.1 * site.rows)
-                found.append((float((series["price_per_kwh"].summed() / efficiency).max()), site.path(name)))
+                stated = series["efficiency"].summed() if "efficiency" in series else CURVED_EFFICIENCY * rows
+                efficiency = np.maximum(stated, 0.1 * rows)
+                found.append((float((series["price_per_kwh"].summed() / efficiency).max()), path))
     return max(found)
 
 
-def cheap_shedding(sites: Sequence[Site], unserved_cost_per_kwh: float, raised: bool) -> Iterator[str]:
+def _cheap_shedding(drafts: Iterable[SiteDraft], unserved_cost_per_kwh: float, raised: bool) -> Iterator[str]:
     """For a scenario that an optimiser runs. `raised` says that the default was too low for its prices."""
-    most, name = dearest_energy(sites)
+    most, name = dearest_energy(drafts)
     start = f"{name} costs up to {most:g} a kWh"
     if raised:
         yield (
@@ -97,7 +113,7 @@ def cheap_shedding(sites: Sequence[Site], unserved_cost_per_kwh: float, raised: 
         )
 
 
-def unit_slips(
+def _unit_slips(
     site: Site, keys: Mapping[str, DeviceKeys | None], currency: str | None, weather: Weather | None
 ) -> Iterator[str]:
     """Values that are possible, but far more often in the wrong unit."""
@@ -119,14 +135,16 @@ def unit_slips(
 
 def planned_on_keys(sites: Sequence[Site], planner: str) -> Iterator[str]:
     """For a study that takes a plan to be the best that can be done."""
-    if names := [site.path(name) for site in sites for name, each in site.devices.items() if hasattr(each, "user_model")]:
+    if names := [
+        site.path(name) for site in sites for name, each in site.devices.items() if hasattr(each, "user_model")
+    ]:
         yield (
             f"{planner} is planned on the keys of {', '.join(names)}, and knows nothing of the methods of "
             f"{'its class' if len(names) == 1 else 'their classes'}, so it may be neither possible nor the best."
         )
 
 
-def missed_events(events: Sequence[Event], timeline: Timeline) -> Iterator[str]:
+def _missed_events(events: Sequence[Event], timeline: Timeline) -> Iterator[str]:
     for event in events:
         if event.end_s <= timeline.start_s or event.start_s >= timeline.end_s:
             yield f"The {event.title} at {timeline.label(event.start_s)} lies outside the run. Check its date."

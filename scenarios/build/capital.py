@@ -1,16 +1,16 @@
 """What each device costs to buy, and how long it lasts."""
 
-from ...agents.devices.curved import CurvedConverter
 from ...agents.devices.base import DeviceModel
-from ...agents.physics.ageing import battery_cycles
+from ...agents.devices.curved import CurvedConverter
 from ...agents.devices.store import Store
+from ...agents.physics.ageing import battery_cycles
 from ...analysis.assets import Asset
 from ...environment.arrays import Floats
 from ...environment.errors import refuse
-from .resolve import Resolver
 from ..schema.base import Faults
-from .devices.base import DeviceKeys
 from ..schema.top import EconomicsKeys
+from .devices.base import DeviceKeys
+from .resolve import Resolver
 from .sites import SiteDraft
 
 # The key that `capital_cost_per_kw` is a price for: the first of these that a device has. A collector's square metre

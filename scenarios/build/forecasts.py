@@ -3,10 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, cast
+from typing import cast
 
 import numpy as np
-from pydantic import create_model
 
 from ...agents.devices.demand import Demand, Feeder
 from ...agents.devices.source import Source
@@ -17,11 +16,13 @@ from ...environment.errors import refuse, suggest
 from ...environment.roles import Role
 from ...environment.series import Series
 from ...environment.timeline import format_duration, parse_duration_s
-from ..schema.amounts import ANY, NOT_NEGATIVE, SHARE, Amount
-from ..schema.base import Faults, Keys, dump, parse, under
-from .devices.grid import GridKeys
+from ..check.controllers import input_amount
+from ..schema.amounts import Amount
+from ..schema.base import Faults, under
 from ..schema.forecasts import BoundsKeys, ErrorKeys, NoiseKeys, PersistenceKeys, SeriesKeys, UncertainKeys
 from ..schema.top import FuelKeys
+from .controllers import ControllerSpec
+from .devices.grid import GridKeys
 from .sites import SiteDraft
 
 # Published, agreed or chosen ahead. A converter's steady ratings are known too.
@@ -40,36 +41,36 @@ class _Target:
 
 def attach_forecasts(draft: SiteDraft) -> None:
     """Give each of a finished site's controllers its predictors."""
-    faults, sources = Faults(), draft.resolver.sources
+    faults = Faults()
     for each in draft.controllers:
         if isinstance(keys := each.keys.forecast, UncertainKeys):
             with faults.under(f"{each.place}.forecast"):
                 targets = dict(_targets(draft))
                 chosen = _chosen(keys, targets)
-                predictor = _predictor(keys, draft, targets, f"{each.place}.forecast")
+                predictor = _predictor(each, draft, targets)
                 each.predictors = dict.fromkeys(chosen, predictor)
-                each.written["forecast"] = dump(keys, sources.replaced)
     faults.raise_any()
 
 
 def _targets(draft: SiteDraft) -> Iterator[tuple[str, _Target]]:
     """Each input, by the name that a user gives it."""
-    yield BASE_LOAD[1], _Target(BASE_LOAD, Amount(NOT_NEGATIVE, "power"), True)
+
+    def target(name: str, source: Input, *, usual: bool = True, is_load: bool = False) -> tuple[str, _Target]:
+        return name, _Target(source, input_amount(name, draft.keys), usual, is_load)
+
+    yield target(BASE_LOAD[1], BASE_LOAD)
     for device in draft.devices:
         name, electric = device.name, device.carrier == "electricity"
         if isinstance(device, Feeder):
-            yield f"{name}_kw", _Target((name, "power_kw"), Amount(ANY, "power"), True, electric)
+            yield target(f"{name}_kw", (name, "power_kw"), is_load=electric)
         elif isinstance(feed := draft.feeds[name], StayFeed):
             yield f"{name}.{STAYS}", _Target((name, STAYS), None, True)
         else:
-            own = draft.keys.get(name)
-            fields = FuelKeys.model_fields | GridKeys.model_fields | (type(own).model_fields if own else {})
             for key, series in feed.series.items():
-                written = "cop" if key == "efficiency" and "cop" in fields else key
-                amounts = (each for each in getattr(fields.get(written), "metadata", ()) if isinstance(each, Amount))
-                amount = next(amounts, Amount(SHARE, "share") if key == "availability" else Amount(ANY, "number"))
+                written = "cop" if key == "efficiency" and hasattr(draft.keys.get(name), "cop") else key
                 usual = key not in _KNOWN and not (series.constant and device.role is Role.CONVERTER)
-                yield f"{name}.{written}", _Target((name, key), amount, usual, electric and isinstance(device, Demand))
+                is_load = electric and isinstance(device, Demand)
+                yield target(f"{name}.{written}", (name, key), usual=usual, is_load=is_load)
 
 
 def _chosen(keys: UncertainKeys, targets: Mapping[str, _Target]) -> list[Input]:
@@ -85,15 +86,15 @@ def _chosen(keys: UncertainKeys, targets: Mapping[str, _Target]) -> list[Input]:
     return [targets[name].input for name in names] + [BASE_LOAD] * any(targets[name].is_load for name in names)
 
 
-def _predictor(keys: UncertainKeys, draft: SiteDraft, targets: Mapping[str, _Target], place: str) -> Predictor:
-    sources = draft.resolver.sources
+def _predictor(spec: ControllerSpec, draft: SiteDraft, targets: Mapping[str, _Target]) -> Predictor:
+    keys, sources = spec.keys.forecast, draft.resolver.sources
     if isinstance(keys, ErrorKeys) and keys.around == "perfect":
         base: Predictor = ways.Perfect()
     else:
         base = ways.Persistence(_period_steps(cast(PersistenceKeys, keys), sources.timeline.step_s))
     if isinstance(keys, SeriesKeys):
         with under("series"):
-            return ways.Supplied(base, _own_series(keys, draft, targets, f"{place}.series"))
+            return ways.Supplied(base, _own_series(spec, draft, targets))
     if not isinstance(keys, ErrorKeys):
         return base
     limits = {target.input: target.amount.limits for target in targets.values() if target.amount}
@@ -113,22 +114,18 @@ def _period_steps(keys: PersistenceKeys, step_s: int) -> int:
     return steps
 
 
-def _own_series(keys: SeriesKeys, draft: SiteDraft, targets: Mapping[str, _Target], place: str) -> dict[Input, Series]:
-    """Each is read as the input that it stands for: in the same forms, unit and range."""
-    faults, found = Faults(), {}
+def _own_series(spec: ControllerSpec, draft: SiteDraft, targets: Mapping[str, _Target]) -> dict[Input, Series]:
+    faults, found, place = Faults(), {}, f"{spec.place}.forecast.series"
     amounts = {name: target.amount for name, target in targets.items() if target.amount and target.amount.quantity}
-    for name, value in keys.series.items():
+    for name in spec.keys.forecast.series:
         with faults.under():
             if name not in amounts:
                 raise refuse(name, f"there is no input '{name}' that takes a series", suggest(name, amounts))
-            field: dict[str, Any] = {name: (Annotated[Any, amounts[name]], ...)}
-            own = parse(create_model("Series", __base__=Keys, **field), {name: value})
-            keys.series[name] = getattr(own, name)  # a saved run keeps it as it was checked
             device, key = targets[name].input
             resolver = draft.resolver.part(place.removeprefix(draft.resolver.path).lstrip("."))
             if key == "power_kw" and (device_keys := draft.keys.get(device)):
                 resolver.present = draft.resolver.part(f"devices.{device}", device_keys.share).present
-            found[device, key] = resolver.series(own, name, sized=True)
+            found[device, key] = resolver.series(spec.series[name], name, sized=True)
     faults.raise_any()
     return found
 

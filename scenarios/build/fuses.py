@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from ...controllers.charging.strategies import PlannedCharging
 from ...controllers.charging.fuses import Fuses, Transformer, chargers_kw, is_limited
+from ...controllers.charging.strategies import PlannedCharging
 from ...environment.site import Site
 from ...environment.timeline import Timeline
 from .sites import SiteDraft

@@ -1,7 +1,7 @@
 """From checked keys to arrays: numbers for each row, and series for each step."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import gcd
 from pathlib import Path
@@ -16,61 +16,24 @@ from ...environment.arrays import Flags, Floats, some
 from ...environment.errors import InputError, refuse
 from ...environment.seeds import stream
 from ...environment.series import ClassSeries, MixedSeries, ScaledSeries, Series
-from ...environment.timeline import DAY_S, Timeline, mean_between
-from ...environment.weather import Weather
-from ..plugins import plugin_file
+from ...environment.timeline import DAY_S, mean_between
 from ...inputs.synthetic_loads import TYPICAL_KWH_PER_YEAR, household_profile
-from ...inputs.series.reader import SeriesReader
 from ...inputs.tables.table import Table
-from ...inputs.text import read_bytes
-from ...inputs.tables.units import Quantity
-from ..schema.amounts import ANY, SHARE, Amount, BuildingLoad, CarnotShare, FileSeries, Profile, Range, TimeOfUse, Varied
+from ..schema.amounts import (
+    ANY,
+    SHARE,
+    Amount,
+    BuildingLoad,
+    CarnotShare,
+    FileSeries,
+    Profile,
+    Range,
+    TimeOfUse,
+    Varied,
+    amount_of,
+)
 from ..schema.base import reading, under
-
-SERIES_FILE = "series.parquet"
-
-
-@dataclass
-class Sources:
-    """What a scenario draws on, and the copy of it that a saved run keeps."""
-
-    folder: Path
-    timeline: Timeline
-    seed: int
-    reader: SeriesReader
-    timed: bool = True  # false if `time` has a fault, so that no series can be matched to the run
-    weather_named: bool = False
-    weather: Weather | None = None
-    warnings: list[str] = field(default_factory=list)
-    series: dict[str, Floats] = field(default_factory=dict)  # each series that was read, by its key
-    files: dict[str, bytes] = field(default_factory=dict)  # every other file, by its name in a saved run
-    replaced: dict[int, Any] = field(default_factory=dict)  # how a saved run writes the parts that name files
-
-    def keep_file(self, name: str) -> str:
-        content = read_bytes(self.folder / name)
-        kept = next((known for known, same in self.files.items() if same == content), None)
-        kept = kept or f"inputs/{len(self.files) + 1}/{Path(name).name}"
-        self.files[kept] = content
-        return kept
-
-    def keep_plugin(self, kind: str) -> str:
-        """A plug-in's kind as a saved run writes it: one that names a file points to the kept copy."""
-        file = plugin_file(kind)
-        return f"{self.keep_file(file)}:{kind.rpartition(':')[2]}" if file else kind
-
-    def keep_keys(self, keys: BaseModel, key: str = "file") -> None:
-        self.replaced[id(keys)] = keys.model_copy(update={key: self.keep_file(getattr(keys, key))})
-
-    def needed_weather(self, key: str) -> Weather:
-        if self.weather is None and self.weather_named:
-            raise InputError  # the weather's own fault is reported where it is named
-        if self.weather is None:
-            raise refuse(key, "it is not given, and the scenario has no weather", f"Give {key}, or add `weather`")
-        return self.weather
-
-    def on_steps(self, values: Floats) -> Floats:
-        """A quantity on the weather's intervals, brought to the run's steps."""
-        return mean_between(cast(Weather, self.weather).edges_s, values, self.timeline.edges_s)
+from ..sources import Sources
 
 
 @dataclass
@@ -123,7 +86,7 @@ class Resolver:
         if value is None:
             return self.full(0) + cast(Floats, default)
         with under(key):
-            return self._numbers(value, key, _amount(keys, key).limits)
+            return self._numbers(value, key, cast(Amount, amount_of(type(keys), key)).limits)
 
     def size(self, keys: BaseModel, key: str, default: Floats | float | None = None) -> Floats:
         """As `number`, but 0 in the rows that do not have the device."""
@@ -144,8 +107,10 @@ class Resolver:
         if isinstance(value.values, str):
             return self._column(value.values, limits, None if key == "share" else self.present)
         (first, second), draws = value.values, self._random(key)
-        if value.form == "uniform" or not second:
-            return first + (second - first) * draws if value.form == "uniform" else self.full(first)
+        if value.form == "uniform":
+            return first + (second - first) * draws
+        if not second:
+            return self.full(first)
         from scipy.special import ndtr, ndtri
 
         # The normal distribution is cut off at the key's range.
@@ -166,11 +131,11 @@ class Resolver:
 
     def series(self, keys: BaseModel, key: str, default: float | None = None, *, sized: bool = False) -> Series:
         """A key's value in each step and row. If `sized`, it is 0 in the rows that do not have the device."""
-        value, amount = getattr(keys, key), _amount(keys, key)
+        value, amount = getattr(keys, key), cast(Amount, amount_of(type(keys), key))
         if value is None:
             return self.steady(cast(float, default))
         if not self.sources.timed and isinstance(value, FileSeries | pd.Series | np.ndarray):
-            raise InputError
+            raise InputError  # the fault in `time` is reported where it lies
         mask = self.present if sized else 1.0
         if isinstance(value, Profile) and self.rows > 1 and not self.in_group:
             return self.shaped(Resolver(self.sources, self.path).series(keys, key).summed())
@@ -183,7 +148,7 @@ class Resolver:
                 return self._building_load(value, key, mask)
         if isinstance(value, FileSeries | pd.Series):
             with reading(key):
-                shape = self._read(value, key, cast(Quantity, amount.quantity))
+                shape = self.sources.content_of(value)
         with under(key):
             if isinstance(value, float | Varied):
                 return self.steady(self._numbers(value, key, amount.limits) * mask)
@@ -197,8 +162,6 @@ class Resolver:
                     scale = self._numbers(value.scale, f"{key}.scale", Range(0) if amount.limits.low >= 0 else ANY)
             elif isinstance(value, np.ndarray):
                 shape = self._listed(value)
-                if len(shape) > 1000:
-                    self._keep(value, key, shape, 1.0)
             for factor in {float(scale.min()), float(scale.max())}:
                 if some(wrong := amount.limits.excludes(shape * factor)):
                     step, timeline = int(wrong.argmax()), self.sources.timeline
@@ -257,22 +220,6 @@ class Resolver:
             raise refuse("", cause, "Give one value for each step, or change the run's length")
         return values
 
-    def _read(self, value: "FileSeries | pd.Series[float]", key: str, quantity: Quantity) -> Floats:
-        sources = self.sources
-        if isinstance(value, FileSeries):
-            shape, scale = sources.reader.read(value, quantity), value.scale
-        else:
-            shape, scale = sources.reader.read_pandas(value, quantity), 1.0
-        self._keep(value, key, shape, scale)
-        return shape
-
-    def _keep(self, value: object, key: str, shape: Floats, scale: object) -> None:
-        """Have a saved run hold a series in its own table."""
-        if id(value) not in self.sources.replaced:
-            column = f"{self.path}.{key}".lstrip(".")
-            self.sources.series[column] = shape
-            self.sources.replaced[id(value)] = {"file": SERIES_FILE, "column": column, "scale": scale}
-
     def _time_of_use(self, value: TimeOfUse, key: str, limits: Range, mask: Flags | float) -> Series:
         timeline = self.sources.timeline
         tables = [("time_of_use", value.time_of_use), *([("weekend", value.weekend)] if value.weekend else [])]
@@ -305,7 +252,3 @@ def _random_factor(sources: Sources, path: str, spread: float) -> Floats:
     days = range(timeline.start_s // DAY_S, timeline.end_s // DAY_S + 1)
     draws = np.concatenate([stream(sources.seed, path, day).gamma(form, 1 / form, DAY_S // quarter_s) for day in days])
     return mean_between(days[0] * DAY_S + quarter_s * np.arange(len(draws) + 1), draws, timeline.edges_s)
-
-
-def _amount(keys: BaseModel, key: str) -> Amount:
-    return next(each for each in type(keys).model_fields[key].metadata if isinstance(each, Amount))

@@ -2,47 +2,36 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...agents.devices.base import DeviceModel
 from ...agents.devices.connection import Connection
 from ...agents.devices.demand import Feeder
-from ...agents.devices.base import DeviceModel
 from ...environment.errors import refuse
+from ...environment.nodes import Network
 from ...environment.roles import Role
 from ...environment.series import Feed, Series
 from ...environment.site import Link, Site
-from .devices.base import Context, read_series
-from .controllers import ControllerBuilder, ControllerSpec
-from .devices.custom import build_any, parse_device
-from ...inputs.tables.table import read_table
-from .resolve import Resolver, Sources
+from ..check.scenario import HEAT_METER, METER, CheckedSite
 from ..schema.base import Faults, dump, reading, under
-from .devices.base import DeviceKeys
 from ..schema.top import MAX_HOMES, GroupKeys, MeterKeys
+from ..sources import Sources
+from .controllers import ControllerSpec
+from .devices.base import Context, DeviceKeys, read_series
+from .devices.custom import build_any
+from .resolve import Resolver
 from .strategies import as_operated
 
-METER, HEAT_METER = "meter", "heat_meter"
-RESERVED = ("spill", "network", METER, HEAT_METER)
+_LIMITS = ("import_limit_kw", "export_limit_kw")
 
 
-def check_name(name: str, reserved: Sequence[str]) -> None:
-    if not name.strip() or any(mark in name for mark in "./") or not name.isprintable():
-        raise refuse("", f"{name!r} cannot be a name", "Use letters, digits, spaces, - or _, with no . or /")
-    if name in reserved:
-        raise refuse("", f"the name '{name}' is already in use", "Choose another")
+class SharedPrices(NamedTuple):
+    """The series of each fuel, or None if it has a fault, and the price of carbon. Every site pays the same."""
 
-
-@dataclass
-class Surroundings:
-    """What every site of a scenario shares."""
-
-    sources: Sources
     fuels: Mapping[str, Mapping[str, Series] | None]
-    carbon_price: Series
-    unserved_cost_per_kwh: float
-    allow_plugins: bool
+    carbon: Series
 
 
 @dataclass
@@ -68,36 +57,27 @@ class SiteDraft:
 
     def written(self) -> dict[str, Any]:
         replaced = self.resolver.sources.replaced
-        own = dump(self.group, replaced) if self.group else {}
+        group = replaced.get(id(self.group), self.group)
+        own = dump(group.model_copy(update={"devices": None, "controllers": None}), replaced) if group else {}
         return {
             **own,
             "devices": dump(self.keys, replaced),
             "controllers": [each.written for each in self.controllers],
         }
 
-    def fill(
-        self, entries: Mapping[str, Any], controllers: Sequence[Any], around: Surroundings, faults: Faults
-    ) -> None:
-        resolver = self.resolver
-        prefix = f"{resolver.path}." if resolver.path else ""
-        for name, entry in entries.items():
-            self.keys[name] = None
-            with faults.under(f"{prefix}devices.{name}"):
-                check_name(name, RESERVED if self.name else RESERVED[:1])
-                self.keys[name] = parse_device(entry, around.sources, around.allow_plugins)
-        with faults.under(f"{prefix}controllers"):
-            builder = ControllerBuilder(around.sources, self.keys, around.unserved_cost_per_kwh, around.allow_plugins)
-            self.controllers = builder.build_all(controllers, f"{prefix}controllers")
+    def build_devices(self, site: CheckedSite, prices: SharedPrices, faults: Faults) -> None:
+        self.keys = site.devices
+        carbon_price = _spread(prices.carbon, self.resolver)
         fuels = {
-            name: series and {key: _spread(each, resolver) for key, each in series.items()}
-            for name, series in around.fuels.items()
+            name: series and {key: _spread(each, self.resolver) for key, each in series.items()}
+            for name, series in prices.fuels.items()
         }
-        for name, keys in self.keys.items():
+        for name, keys in site.devices.items():
             if keys is not None:
-                own = resolver.part(f"devices.{name}", keys.share)
+                own = self.resolver.part(f"devices.{name}", keys.share)
                 with faults.under(own.path):
-                    context = Context(own, name, self.keys, fuels, _spread(around.carbon_price, resolver))
-                    self.add(*build_any(as_operated(name, keys, self.controllers), context))
+                    context = Context(own, name, site.devices, fuels, carbon_price)
+                    self.add(*build_any(as_operated(name, keys, site.controllers), context))
 
 
 def _spread(series: Series, resolver: Resolver) -> Series:
@@ -111,7 +91,7 @@ def start_group(name: str, keys: GroupKeys, sources: Sources) -> SiteDraft:
     table, rows = None, keys.count
     if keys.table is not None:
         with reading("table"):
-            table = read_table(sources.folder / keys.table)
+            table = sources.content_of(keys)
         rows = rows or len(table)
         if rows != len(table) or rows > MAX_HOMES:
             raise refuse(
@@ -122,31 +102,21 @@ def start_group(name: str, keys: GroupKeys, sources: Sources) -> SiteDraft:
     watched = range(rows) if keys.record_homes == "all" else keys.record_homes
     if watched and watched[-1] >= rows:
         raise refuse("record_homes", f"there is no home {watched[-1]}", f"Homes are numbered from 0 to {rows - 1}")
-    kept = keys.model_copy(
-        update={"devices": None, "controllers": None, "table": keys.table and sources.keep_file(keys.table)}
-    )
-    return SiteDraft(name, Resolver(sources, f"households.{name}", rows, True, table), watched=watched, group=kept)
+    return SiteDraft(name, Resolver(sources, f"households.{name}", rows, True, table), watched=watched, group=keys)
 
 
-def connect(group: SiteDraft, keys: GroupKeys, top: SiteDraft, around: Surroundings) -> None:
+def connect(group: SiteDraft, keys: GroupKeys, top: SiteDraft, prices: SharedPrices) -> None:
     """Give each home its meters, and the top-level site a feeder for each."""
-    resolver, grids = group.resolver, [device.name for device in top.devices if isinstance(device, Connection)]
+    resolver = group.resolver
+    grids = tuple(device.name for device in top.devices if isinstance(device, Connection))
     meter = keys.meter or MeterKeys()
-    grid = top.feeds[min(grids)].series if grids else {}
     if len(grids) > 1 and meter.import_price is None:
-        raise refuse(
-            METER, "there are several grid tariffs that the homes could pay", "Give the group's meter an import_price"
-        )
-    # A home always may export to its neighbours. Its price for that is the grid's only if its import price is too.
-    inherited = ["co2_kg_per_kwh"] + ["import_price", "export_price"] * (meter.import_price is None)
+        cause = "there are several grid tariffs that the homes could pay"
+        raise refuse(METER, cause, "Give the group's meter an import_price")
     with under(METER):
         own = resolver.part(METER)
-        series = read_series(own, meter, {"import_price": 0, "export_price": 0} | dict.fromkeys(_LIMITS, np.inf))
-        series["co2_kg_per_kwh"] = resolver.steady(0)
-        series |= {
-            key: _spread(grid[key], resolver) for key in inherited if key in grid and getattr(meter, key, None) is None
-        }
-        series["carbon_price_per_kg"] = _spread(around.carbon_price, resolver)
+        series = _tariff(meter, top.feeds[min(grids)].series if grids else {}, own)
+        series["carbon_price_per_kg"] = _spread(prices.carbon, resolver)
         _add_meter(group, METER, "electricity", series, own.number(meter, "demand_charge_per_kw_month"), 0.0)
     if (network := keys.heat_network) is not None:
         with under("heat_network"):
@@ -155,16 +125,32 @@ def connect(group: SiteDraft, keys: GroupKeys, top: SiteDraft, around: Surroundi
         _add_meter(group, HEAT_METER, "heat", series, resolver.full(0), network.loss)
     plant = [device for device in top.devices if device.role in (Role.SOURCE, Role.STORE, Role.CONVERTER)]
     backed = any(device.carrier == "electricity" for device in plant)
-    group.links = [replace(link, grids=tuple(grids), backed=backed) for link in group.links]
-    network_of_homes = group.site().network
-    ranks = network_of_homes.ranks
-    for link in group.links:
-        common: dict[str, Any] = {"name": link.feeder, "kind": "feeder", "carrier": link.carrier}
-        common["deferrable"] = bool(network_of_homes.nodes[link.carrier].deferrable)
-        top.devices.append(Feeder(**common, present=np.ones(1, bool), upkeep_per_kwh=np.zeros(1), ranks=ranks))
+    group.links = [replace(link, grids=grids, backed=backed) for link in group.links]
+    homes = group.site().network
+    top.devices += [_feeder(link, homes) for link in group.links]
 
 
-_LIMITS = ("import_limit_kw", "export_limit_kw")
+def _tariff(meter: MeterKeys, grid: Mapping[str, Series], resolver: Resolver) -> dict[str, Series]:
+    """A home may always export to its neighbours. Its price for that is the grid's only if its import price is too."""
+    series = read_series(resolver, meter, {"import_price": 0, "export_price": 0} | dict.fromkeys(_LIMITS, np.inf))
+    series["co2_kg_per_kwh"] = resolver.steady(0)
+    inherited = ["co2_kg_per_kwh", "import_price", "export_price"] if meter.import_price is None else ["co2_kg_per_kwh"]
+    for key in inherited:
+        if key in grid and getattr(meter, key, None) is None:
+            series[key] = _spread(grid[key], resolver)
+    return series
+
+
+def _feeder(link: Link, homes: Network) -> Feeder:
+    return Feeder(
+        name=link.feeder,
+        kind="feeder",
+        carrier=link.carrier,
+        present=np.ones(1, bool),
+        upkeep_per_kwh=np.zeros(1),
+        deferrable=bool(homes.nodes[link.carrier].deferrable),
+        ranks=homes.ranks,
+    )
 
 
 def _add_meter(group: SiteDraft, name: str, carrier: str, series: dict[str, Series], charge: Any, loss: float) -> None:

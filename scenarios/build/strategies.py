@@ -8,15 +8,16 @@ from collections.abc import Sequence
 from ...agents.physics.part_load import MODELS
 from ...environment.errors import refuse
 from ...environment.timeline import parse_duration_s
-from .controllers import STRATEGIC_KINDS, ControllerSpec
+from ..check.controllers import CheckedController
 from ..schema.controllers import MilpKeys
+from .controllers import STRATEGIC_KINDS
 from .devices.base import DeviceKeys
 from .devices.converters import ModelledKeys
 
 _LIMITS = {"S1": (0.1, "3h"), "S2": (0.5, "5h"), "S3": (0.5, "3h")}  # the least load, and the shortest run
 
 
-def as_operated(name: str, keys: DeviceKeys, controllers: Sequence[ControllerSpec]) -> DeviceKeys:
+def as_operated(name: str, keys: DeviceKeys, controllers: Sequence[CheckedController]) -> DeviceKeys:
     """A device's keys, with the limits of its controller's strategy where they are the tighter."""
     controller = next((each.keys for each in controllers if name in each.devices), None)
     if not isinstance(controller, MilpKeys) or not controller.strategy:

@@ -30,17 +30,21 @@ class Range:
 
     @property
     def words(self) -> str:
-        low = "above 0" if 0 < self.low <= 1e-3 else f"{self.low:g} or more"
+        above_zero = 0 < self.low <= 1e-3  # so small a bound is there only to rule out 0
         if self.high < HUGE:
-            return f"above 0, up to {self.high:g}" if 0 < self.low <= 1e-3 else f"{self.low:g} to {self.high:g}"
-        return low if self.low > -HUGE else "of either sign"
+            return f"above 0, up to {self.high:g}" if above_zero else f"{self.low:g} to {self.high:g}"
+        if above_zero:
+            return "above 0"
+        return f"{self.low:g} or more" if self.low > -HUGE else "of either sign"
 
     def excludes(self, values: Floats) -> Flags:
         return ~((values >= self.low) & (values <= self.high))
 
     def fault(self, value: float, when: str = "") -> InputError:
-        remedy = f"Give a number {'from ' * bool(re.match(r'[-0-9.]+ to', self.words))}{self.words}"
-        remedy = remedy.replace(f"number {self.low:g} or", f"number of {self.low:g} or")
+        if self.words.startswith(("above", "of")):
+            remedy = f"Give a number {self.words}"
+        else:
+            remedy = f"Give a number {'from' if self.high < HUGE else 'of'} {self.words}"
         if np.isnan(value):
             return refuse("", f"the value{when} is missing or not a number", remedy)
         if value > self.high and self.too_high:
@@ -152,6 +156,12 @@ class Amount(Checked):
         if (unknown := next((key for key in value if key not in known), None)) is not None:
             raise refuse(str(unknown), f"'{unknown}' is an unknown key", suggest(unknown, [*forms, *_VARIED[:3]]))
         raise refuse("", "this is not a series", f"Give a number, a list, or a mapping with {' or '.join(forms)}")
+
+
+def amount_of(model: type[BaseModel], key: str) -> Amount | None:
+    """The form and range of a key, if it is a number or a series."""
+    field = model.model_fields.get(key)
+    return next((each for each in field.metadata if isinstance(each, Amount)), None) if field else None
 
 
 def _listed(values: Any) -> Floats:

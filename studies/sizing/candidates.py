@@ -1,7 +1,6 @@
 """Candidate designs as the rows of one site, what they cost to own, and the limits that their sizes share."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
@@ -10,13 +9,10 @@ import numpy as np
 from ...environment.arrays import Floats
 from ...environment.errors import InputError, refuse, suggest
 from ...scenarios.build.blueprint import Blueprint
-from ...scenarios.build.capital import capital
-from ...scenarios.build.resolve import Resolver
-from ...scenarios.build.sites import SiteDraft
+from ...scenarios.build.scenario import with_top_rows
 from ...scenarios.dotted import changed
 from ...scenarios.scenario import Scenario
 from ...scenarios.schema.amounts import Amount
-from ...scenarios.schema.base import Faults
 from ...scenarios.schema.sizing import LimitKeys
 from ...scenarios.sizes import Sizes, short_name
 
@@ -38,17 +34,12 @@ def unfit_for_rows(blueprint: Blueprint) -> list[str]:
 
 def as_rows(scenario: Scenario, designs: Floats) -> Blueprint:
     """The top-level site alone, with a row for each design."""
-    largest, faults = scenario.blueprint, Faults()
-    sources = replace(largest.sources, warnings=[], series={}, files={}, replaced={})
-    devices = changed({"devices": scenario.to_dict().get("devices", {})}, largest.sizes.changes(designs))["devices"]
-    top = SiteDraft("", Resolver(sources, "", len(designs)), watched=())
-    top.fill(devices, largest.keys.controllers, replace(largest.around, sources=sources), faults)
-    if faults.found:
-        raise largest.locate(InputError(*faults.found))
-    events = [event for event in largest.events if not event.group or event.kind == "islanding"]
-    assets = largest.capital | capital(top, largest.keys.economics)
-    rows = replace(largest, sources=sources, sites=[top.site()], drafts={"": top}, capital=assets)
-    return replace(rows, events=events, sizes=Sizes())
+    largest = scenario.blueprint
+    keys = changed({"devices": scenario.to_dict().get("devices", {})}, largest.sizes.changes(designs))
+    try:
+        return with_top_rows(largest, keys["devices"], len(designs), scenario.allow_plugins)
+    except InputError as error:
+        raise largest.locate(error) from None
 
 
 def ownership(blueprint: Blueprint, wear_per_year: Mapping[str, Floats]) -> tuple[Floats, Floats]:

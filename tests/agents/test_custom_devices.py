@@ -198,7 +198,7 @@ devices:
   grid: {kind: grid, import_price: 0.2, export_price: 0.1}
   wind: {kind: "KIND", capacity_kw: 8, wind_m_per_s: [5, 10]}
 """
-SOURCE = f"from hearthgrid.agents.custom import Device\nprint('loaded')\n{inspect.getsource(Turbine)}"
+SOURCE = f"from hearthgrid import Device\nprint('loaded')\n{inspect.getsource(Turbine)}"
 
 
 def test_a_file_needs_consent_and_goes_with_a_saved_run_and_a_sweep(command, tmp_path):

@@ -48,8 +48,9 @@ def recorded(tmp_path):
     def load(lines, start, end, rows=1, header="user,in,out,energy", **keys):
         (tmp_path / "cars.csv").write_text("\n".join([header, *lines]), encoding="utf-8")
         timeline, spec = run(start, end), ChargingRecords(**RECORDS | keys)
-        stays, warnings = recorded_stays(spec, tmp_path, timeline, rows=rows, seed=1, name="cars")
-        return listing(stays, timeline), "\n".join(warnings)
+        users, zone, warnings = read_users(spec, tmp_path, timeline.zone)
+        stays, notes = recorded_stays(spec, users, zone, timeline, rows=rows, seed=1, name="cars")
+        return listing(stays, timeline), "\n".join(warnings + notes)
 
     return load
 
@@ -64,7 +65,9 @@ def diary(tmp_path):
 
 
 def sampled(file, timeline, cars=1):
-    return diary_stays(*file, timeline, kwh_per_km=np.full(cars, 0.2), seed=1, name="cars")
+    diary, warnings = read_diary(*file)
+    stays, notes = diary_stays(file[0], diary, timeline, kwh_per_km=np.full(cars, 0.2), seed=1, name="cars")
+    return stays, warnings + notes
 
 
 @pytest.mark.parametrize("dates", ["repeat", "recorded"])
@@ -246,7 +249,9 @@ def test_the_trondheim_records():
     assert lost(warnings) + np.array([len(kept_kwh), kept_kwh.sum()]) == pytest.approx([6878, 87_493.28], abs=0.01)
     assert re.search("left out 34 .* no usable plug-out", warnings[0])
 
-    stays, _ = recorded_stays(spec, SHARED, run("2023-01-01", "2024-01-01"), rows=300, seed=1, name="cars")
+    year = run("2023-01-01", "2024-01-01")
+    users, zone, _ = read_users(spec, SHARED, year.zone)
+    stays, _ = recorded_stays(spec, users, zone, year, rows=300, seed=1, name="cars")
     same_car = np.diff(stays.row) == 0
     assert np.array_equal(np.unique(stays.row), np.arange(300))
     assert np.all(stays.arrive_s[1:][same_car] >= stays.depart_s[:-1][same_car])

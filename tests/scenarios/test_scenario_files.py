@@ -1,6 +1,7 @@
 """Scenario files: what is read, and how the rest is refused."""
 
 import random
+from pathlib import Path
 
 import pytest
 
@@ -237,3 +238,30 @@ def test_mutated_text_is_read_or_refused():
         except hg.InputError:
             refused += 1
     assert 0 < refused < 1500
+
+
+def test_a_scenario_is_checked_then_read_then_built_and_its_file_is_read_once(tmp_path, monkeypatch):
+    from hearthgrid.scenarios.build import scenario as stages
+
+    (tmp_path / "load.csv").write_text("time,kW\n2023-01-02 00:00,1\n2023-01-02 01:00,2\n")
+    (tmp_path / "site.yaml").write_text(
+        "time: {start: 2023-01-02, step: 1h, duration: 2h}\n"
+        "devices: {load: {kind: demand, carrier: electricity, power_kw: {file: load.csv}}}\n"
+    )
+    order, open_file = [], Path.open
+
+    def noted(name, function):
+        return lambda *args, **keys: (order.append(name or args[0].name), function(*args, **keys))[1]
+
+    for name in ("check_scenario", "read_inputs", "_build"):
+        monkeypatch.setattr(stages, name, noted(name, getattr(stages, name)))
+    monkeypatch.setattr(Path, "open", noted(None, open_file))
+    hg.load(tmp_path / "site.yaml")
+    assert order == ["site.yaml", "check_scenario", "read_inputs", "load.csv", "_build"]
+
+
+def test_faults_of_all_three_stages_are_reported_together():
+    devices = {"load": demand({"file": "missing.csv"}), "grid": grid(imprt_limit_kw=3)}
+    devices["battery"] = store(min_soc=0.9, max_soc=0.1)
+    message = refusal(site, 2, devices)
+    assert all(words in message for words in ("missing.csv", "imprt_limit_kw", "above max_soc"))

@@ -7,14 +7,18 @@ from typing import Annotated, Any, Literal
 from ....agents.devices.base import DeviceModel
 from ....environment.arrays import Flags, some
 from ....environment.errors import refuse
-from ....environment.series import Feed, Series
-from ..resolve import Resolver
-from ...schema.base import Faults
-
 from ....environment.roles import MAX_PRIORITY
-from ...schema.amounts import EFFICIENCY, NOT_NEGATIVE, SHARE, Amount, BuildingLoad, Carbon, CarnotShare, Celsius, Efficiency, Positive, Power, Price, Profile, Range, Share, Size, Temperature, plain
-from ...schema.base import Checked, Duration, Faults, Keys, Moment, parse, shown, whole
-
+from ....environment.series import Feed, Series
+from ...schema.amounts import (
+    NOT_NEGATIVE,
+    SHARE,
+    Positive,
+    Share,
+    Size,
+    plain,
+)
+from ...schema.base import Faults, Keys, whole
+from ..resolve import Resolver
 
 Built = tuple[DeviceModel, Feed]
 Carrier = Literal["electricity", "heat", "cooling", "hydrogen"]

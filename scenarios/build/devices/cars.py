@@ -11,14 +11,18 @@ from ....agents.devices.vehicle import Vehicle
 from ....environment.arrays import some
 from ....environment.errors import refuse
 from ....environment.timeline import HOUR_S, epoch_s
-from ..resolve import Resolver
-from ...schema.base import reading, under
-from ...schema.amounts import EFFICIENCY, NOT_NEGATIVE, SHARE, Amount, BuildingLoad, Carbon, CarnotShare, Celsius, Efficiency, Positive, Power, Price, Profile, Range, Share, Size, Temperature, plain
-from ...schema.base import Checked, Duration, Faults, Keys, Moment, parse, shown, whole
-from .base import Built, Carrier, Context, DeviceKeys, Priority, read_series
 from ....inputs.travel.diary import TripDiary, diary_stays
 from ....inputs.travel.records import ChargingRecords, recorded_stays
 from ....inputs.travel.synthetic import TYPICAL_KM_PER_YEAR, synthetic_stays
+from ...schema.amounts import (
+    Efficiency,
+    Positive,
+    Share,
+    Size,
+)
+from ...schema.base import Checked, Faults, Keys, Moment, parse, reading, shown, under
+from ..resolve import Resolver
+from .base import Built, Context, DeviceKeys, Priority
 
 
 class Session(Keys):
@@ -143,14 +147,12 @@ def _sampled(keys: EvKeys, resolver: Resolver) -> Stays:
     kwh_per_km = resolver.number(keys, "kwh_per_km")
     if isinstance(keys.sessions, ChargingRecords):
         with reading("sessions"):
-            stays, warnings = recorded_stays(
-                keys.sessions, sources.folder, sources.timeline, rows=resolver.rows, **draws
-            )
-            sources.keep_keys(keys.sessions)
+            users, zone = sources.content_of(keys.sessions)
+            stays, warnings = recorded_stays(keys.sessions, users, zone, sources.timeline, rows=resolver.rows, **draws)
     elif isinstance(keys.trips, TripDiary):
         with reading("trips"):
-            stays, warnings = diary_stays(keys.trips, sources.folder, sources.timeline, kwh_per_km=kwh_per_km, **draws)
-            sources.keep_keys(keys.trips)
+            diary = sources.content_of(keys.trips)
+            stays, warnings = diary_stays(keys.trips, diary, sources.timeline, kwh_per_km=kwh_per_km, **draws)
     else:
         km_per_year = resolver.number(keys, "km_per_year", TYPICAL_KM_PER_YEAR)
         return synthetic_stays(sources.timeline, kwh_per_km=kwh_per_km, km_per_year=km_per_year, **draws)

@@ -17,11 +17,20 @@ from ....environment.arrays import Floats
 from ....environment.errors import InputError, refuse, suggest
 from ....environment.series import Feed, Series
 from ....environment.timeline import HOUR_S, parse_duration_s
-from .base import Built, Carrier, Context, DeviceKeys, Priority, read_series
-from ...schema.amounts import EFFICIENCY, NOT_NEGATIVE, SHARE, Amount, BuildingLoad, Carbon, CarnotShare, Celsius, Efficiency, Positive, Power, Price, Profile, Range, Share, Size, Temperature, plain
-from ...schema.base import Checked, Duration, Faults, Keys, Moment, parse, shown, whole
+from ...schema.amounts import (
+    EFFICIENCY,
+    Amount,
+    CarnotShare,
+    Efficiency,
+    Positive,
+    Range,
+    Share,
+    Size,
+    Temperature,
+)
+from ...schema.base import Checked, Duration, Faults, under, whole
+from .base import Built, Context, DeviceKeys
 from .models import MODEL, parse_model
-from ...schema.base import Faults, under
 
 # What each kind of converter makes, and from which carrier. None is its fuel.
 CONVERSIONS = {
@@ -208,9 +217,7 @@ def _curve(kind: str, parameters: tuple[tuple[str, Any], ...], min_load: float |
     return Curve(model, model(1.0).min_load if min_load is None else min_load, ages)
 
 
-def _modelled(
-    keys: ModelledKeys, context: Context, rating_kw: Floats
-) -> tuple[dict[str, Any], dict[str, Series]]:
+def _modelled(keys: ModelledKeys, context: Context, rating_kw: Floats) -> tuple[dict[str, Any], dict[str, Series]]:
     resolver, parameters = context.resolver, dict(keys.model)
     kind = parameters.pop("kind")
     if (kind == "alkaline") != isinstance(keys, ElectrolyserKeys):

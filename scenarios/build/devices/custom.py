@@ -8,69 +8,40 @@ from typing import Any, cast
 import numpy as np
 
 from ....agents.devices import custom
+from ....agents.devices.base import DeviceModel
 from ....agents.devices.converter import Converter
 from ....agents.devices.curve import Curve
 from ....agents.devices.curved import CurvedConverter
 from ....agents.devices.custom import Call, Foreign, blamed
-from ....agents.devices.custom_shapes import SERIES, CustomConverter, CustomDemand, CustomSource, CustomStore, UserModel, ratings
-from ....agents.devices.base import DeviceModel
+from ....agents.devices.custom_shapes import (
+    SERIES,
+    CustomConverter,
+    CustomDemand,
+    CustomSource,
+    CustomStore,
+    UserModel,
+    ratings,
+)
 from ....agents.physics.part_load import PartLoad
-from ....agents.devices.source import Source
 from ....environment.arrays import Floats
 from ....environment.errors import refuse
 from ....environment.roles import Role
 from ....environment.series import Feed, MixedSeries, ScaledSeries, Series
 from ....environment.timeline import HOUR_S, mean_between
-from .base import Built, Context
-from ...plugins import is_plugin, load_plugin
-from ..resolve import Resolver, Sources
-from .base import DeviceKeys, Carrier, Priority
-from .loads import DemandKeys, RoomKeys, DumpKeys
-from .grid import GridKeys
-from .panels import PanelKeys, PvKeys, SolarThermalKeys
-from .stores import StorageKeys, StoreKeys, BatteryKeys, TankKeys
-from .converters import ConverterKeys, ModelledKeys, PrimeMoverKeys, BoilerKeys, HeaterKeys, HeatPumpKeys, ChillerKeys, ElectrolyserKeys
-from .cars import EvKeys
-from .registry import KINDS
 from ...schema.amounts import number
-from ...schema.base import parse_kind, reading, under
-from .custom_keys import CURVES, WEATHER, CustomKeys, SourceKeys, arguments, check_class, parse_custom, worked_out
+from ...schema.base import reading, under
+from ...sources import Sources
+from ..resolve import Resolver
+from .base import Built, Context, DeviceKeys
+from .converters import (
+    ElectrolyserKeys,
+    ModelledKeys,
+    PrimeMoverKeys,
+)
+from .custom_keys import CURVES, WEATHER, CustomKeys, worked_out
 
 LOWEST_LOAD = 1e-4  # where a curve begins if no min_load is given, as an efficiency at no load has no meaning
 _SHAPES = {Role.SOURCE: CustomSource, Role.LOAD: CustomDemand, Role.STORE: CustomStore, Role.CONVERTER: CustomConverter}
-
-
-def parse_device(entry: Any, sources: Sources, allow_plugins: bool) -> DeviceKeys:
-    """The keys of any device, built in or a user's own."""
-    kind = entry.get("kind") if isinstance(entry, Mapping) else entry
-    if isinstance(kind, custom.Device) or (isinstance(kind, type) and kind is entry):
-        example = f'{{"kind": {getattr(kind, "__name__", type(kind).__name__)}, ...}}'
-        raise refuse("", "a device is given as its class and its keys", f"Write {example}, with its arguments as keys")
-    if isinstance(kind, type):
-        if not issubclass(kind, custom.Device):
-            raise refuse("kind", f"{kind.__name__} is not a device", "Derive it from hearthgrid.Device")
-        made, written = kind, {"kind": f"{kind.__module__}:{kind.__qualname__}"}
-    elif isinstance(kind, str) and kind is not entry and kind not in KINDS and is_plugin(kind, "devices"):
-        made = load_plugin(kind, "devices", custom.Device, sources.folder, allow_plugins)
-        written = {"kind": sources.keep_plugin(kind)}
-    else:
-        return parse_kind(KINDS, entry)
-    given = arguments(made, entry)
-    options = {key: value for key, value in given.items() if value is not None}
-    if "file" in options:
-        with reading("file"):
-            written["file"], options["file"] = (
-                sources.keep_file(str(entry["file"])),
-                sources.folder / str(entry["file"]),
-            )
-    with blamed(lambda: ""):
-        own = made(**options)
-    with under("kind"):
-        check_class(own)
-    vars(own)["_in_use"] = True
-    keys = parse_custom(own, given, entry)
-    sources.replaced[id(keys)] = keys.model_copy(update=written)
-    return keys
 
 
 def build_any(keys: DeviceKeys, context: Context) -> Built:

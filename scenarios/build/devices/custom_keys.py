@@ -9,21 +9,26 @@ from pydantic import Field, create_model
 
 from ....agents.devices.custom import METHODS, Device, blamed
 from ....agents.devices.custom_shapes import SERIES
-from ....environment.errors import refuse, suggest
-from ....inputs.tables.units import Quantity
-from .base import DeviceKeys, Carrier, Priority
-from .loads import DemandKeys, RoomKeys, DumpKeys
-from .grid import GridKeys
-from .panels import PanelKeys, PvKeys, SolarThermalKeys
-from .stores import StorageKeys, StoreKeys, BatteryKeys, TankKeys
-from .converters import ConverterKeys, ModelledKeys, PrimeMoverKeys, BoilerKeys, HeaterKeys, HeatPumpKeys, ChillerKeys, ElectrolyserKeys
 from ....agents.devices.source import Source
+from ....environment.errors import refuse, suggest
 from ....environment.series import Feed
-from .base import Built, Context
-from .cars import EvKeys
-from .registry import KINDS
+from ....inputs.tables.units import Quantity
+from ....inputs.text import read_bytes
+from ...plugins import Plugins, is_plugin
 from ...schema.amounts import ANY, SHARE, Amount, Size
-from ...schema.base import Keys, parse
+from ...schema.base import Keys, parse, parse_kind, reading, under
+from .base import Built, Carrier, Context, DeviceKeys
+from .converters import (
+    ChillerKeys,
+    ConverterKeys,
+    HeatPumpKeys,
+    ModelledKeys,
+    PrimeMoverKeys,
+)
+from .loads import DemandKeys
+from .panels import PanelKeys
+from .registry import KINDS
+from .stores import StorageKeys
 
 # The inputs that the weather gives, and its own name for each.
 WEATHER = {"outdoor_c": "temperature_c"} | {
@@ -53,6 +58,7 @@ class CustomKeys:
     """Marks the keys of a user's device. Their `kind` is the one that it is like."""
 
     own_device: ClassVar[Device]
+    class_path: ClassVar[str]
 
 
 # The methods that each family of kinds can have, beside those of a state.
@@ -64,12 +70,38 @@ _FAMILIES: dict[Any, set[str]] = {
     HeatPumpKeys | ChillerKeys: {"cop", "efficiency"},
     ConverterKeys: {"efficiency"},
 }
-LIKES = {"source": SourceKeys} | {
-    kind: model for kind, model in KINDS.items() if issubclass(model, tuple(_FAMILIES))
-}
+LIKES = {"source": SourceKeys} | {kind: model for kind, model in KINDS.items() if issubclass(model, tuple(_FAMILIES))}
 
 
-def arguments(made: type[Device], entry: Mapping[str, Any]) -> dict[str, Any]:
+def check_device(entry: Any, plugins: Plugins) -> DeviceKeys:
+    """The keys of any device, built in or a user's own."""
+    kind = entry.get("kind") if isinstance(entry, Mapping) else entry
+    if isinstance(kind, Device) or (isinstance(kind, type) and kind is entry):
+        example = f'{{"kind": {getattr(kind, "__name__", type(kind).__name__)}, ...}}'
+        raise refuse("", "a device is given as its class and its keys", f"Write {example}, with its arguments as keys")
+    if isinstance(kind, type):
+        if not issubclass(kind, Device):
+            raise refuse("kind", f"{kind.__name__} is not a device", "Derive it from hearthgrid.Device")
+        made, path = kind, f"{kind.__module__}:{kind.__qualname__}"
+    elif isinstance(kind, str) and kind is not entry and kind not in KINDS and is_plugin(kind, "devices"):
+        made, path = plugins.load(kind, "devices", Device), kind
+    else:
+        return parse_kind(KINDS, entry)
+    given = _arguments(made, entry)
+    options = {key: value for key, value in given.items() if value is not None}
+    if "file" in options:
+        options["file"] = plugins.folder / str(entry["file"])
+        with reading("file"):
+            read_bytes(options["file"])  # so that a missing file is not left to the user's constructor to report
+    with blamed(lambda: ""):
+        own = made(**options)
+    with under("kind"):
+        _check_class(own)
+    vars(own)["_in_use"] = True
+    return _check_keys(own, path, given, entry)
+
+
+def _arguments(made: type[Device], entry: Mapping[str, Any]) -> dict[str, Any]:
     """Every argument of a class's constructor, with None for those that the entry leaves to their defaults."""
     given = {}
     for name, each in inspect.signature(made).parameters.items():
@@ -80,7 +112,7 @@ def arguments(made: type[Device], entry: Mapping[str, Any]) -> dict[str, Any]:
     return given
 
 
-def check_class(own: Device) -> None:
+def _check_class(own: Device) -> None:
     """Refuse a class whose methods would silently never be called."""
     title, like, methods = type(own).__name__, getattr(own, "like", None), own._methods()
     if not isinstance(like, str) or like not in LIKES:
@@ -120,7 +152,7 @@ def worked_out(own: Device) -> set[str]:
     return set() if methods & STATEFUL else (methods & SERIES.keys()) - set(own.inputs)
 
 
-def parse_custom(own: Device, given: Mapping[str, Any], entry: Mapping[str, Any]) -> DeviceKeys:
+def _check_keys(own: Device, path: str, given: Mapping[str, Any], entry: Mapping[str, Any]) -> DeviceKeys:
     """Check an entry against a model that is made for its class. `given` are the constructor's arguments."""
     like, title, methods = LIKES[own.like], type(own).__name__, own._methods()
     fields: dict[str, Any] = dict.fromkeys(given, (Any, None))
@@ -144,5 +176,6 @@ def parse_custom(own: Device, given: Mapping[str, Any], entry: Mapping[str, Any]
         raise refuse("power_kw", cause, "Add this key: what controllers should expect it to want")
     with blamed(lambda: "kind"):
         model = create_model(title, __base__=cast(tuple[type[Keys], ...], (like, CustomKeys)), **fields)
-    cast(type[CustomKeys], model).own_device = own
+    custom = cast(type[CustomKeys], model)
+    custom.own_device, custom.class_path = own, path
     return cast(DeviceKeys, parse(model, {**entry, "kind": own.like}))

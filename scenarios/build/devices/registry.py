@@ -1,13 +1,12 @@
 """Every built-in kind of device. A new one needs its physics, a class of keys that builds it, and a line here."""
 
-from .base import DeviceKeys, Carrier, Priority
-from .loads import DemandKeys, RoomKeys, DumpKeys
-from .grid import GridKeys
-from .panels import PanelKeys, PvKeys, SolarThermalKeys
-from .stores import StorageKeys, StoreKeys, BatteryKeys, TankKeys
-from .converters import ConverterKeys, ModelledKeys, PrimeMoverKeys, BoilerKeys, HeaterKeys, HeatPumpKeys, ChillerKeys, ElectrolyserKeys
+from .base import DeviceKeys
 from .cars import EvKeys
-
+from .converters import BoilerKeys, ChillerKeys, ElectrolyserKeys, HeaterKeys, HeatPumpKeys, PrimeMoverKeys
+from .grid import GridKeys
+from .loads import DemandKeys, DumpKeys, RoomKeys
+from .panels import PvKeys, SolarThermalKeys
+from .stores import BatteryKeys, StoreKeys, TankKeys
 
 KINDS: dict[str, type[DeviceKeys]] = {
     "demand": DemandKeys,

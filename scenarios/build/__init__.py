@@ -1,0 +1,1 @@
+"""From checked keys and the inputs that were read to sites, devices and controllers."""
