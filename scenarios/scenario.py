@@ -132,9 +132,8 @@ def located(error: InputError, file: str, lines: Mapping[str, int]) -> InputErro
         while key and key not in lines:
             key = key.rpartition(".")[0]
         line = lines.get(key)
-        if line is None:
-            where = file
-        else:
+        where = file
+        if line is not None:
             where = f"{file}, line {line}" if line else f"{file}, as changed".lstrip(", ")
         placed.append((line or 0, fault.within(where)))
     return InputError(*(fault for _, fault in sorted(placed, key=lambda pair: pair[0])))
