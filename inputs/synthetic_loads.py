@@ -55,7 +55,7 @@ _ELECTRICITY = {
 }
 # Thousandths of a day's hot water in each hour, from IEA Annex 42. It has no weekends, so their later rise is assumed.
 _HOT_WATER = (2, 1, 2, 2, 2, 27, 74, 113, 93, 53, 38, 41, 45, 37, 37, 41, 42, 40, 51, 77, 74, 51, 37, 20)
-_LIE_IN_HOURS = (0.0, 1.0, 1.5)
+_MORNING_DELAY_H = (0.0, 1.0, 1.5)
 # SAP 2012, tables 1c and 1d: each month's volume against the mean, and how far it is heated.
 _VOLUME = (1.10, 1.06, 1.02, 0.98, 0.94, 0.90, 0.90, 0.94, 0.98, 1.02, 1.06, 1.10)
 _RISE_K = (41.2, 41.4, 40.1, 37.6, 36.4, 33.9, 30.4, 33.4, 33.5, 36.3, 39.4, 39.9)
@@ -70,7 +70,7 @@ class _Use(NamedTuple):
     minutes: float
 
 
-# These are assumed. They set how spiky a home is, and have no say in its energy or in the town's shape.
+# These uses are assumed. They set how spiky a home is, and change neither its energy nor the town's shape.
 _USES = {
     "electricity": (
         _Use(4, 0.8, 2800, 3),  # kettle
@@ -91,12 +91,12 @@ _BASE_W = {"electricity": 95.0, "hot_water": 0.0}
 _DAY_MIN = 1440
 # Draws index tables of these lengths, which is several times faster than computing a distribution.
 _TIMES, _LENGTHS = 4096, 256
-# How far a day strays from habit, as a share of the day's quantiles. Cauchy's tails let some days break with it.
-_STRAY = np.rint(0.04 * _TIMES * np.tan(np.pi * ((np.arange(_TIMES) + 0.5) / _TIMES - 0.5))).astype(np.int64)
+# How far a use is moved from its habitual quantile on one day. Cauchy's long tails make a few days quite unusual.
+_DEVIATIONS = np.rint(0.04 * _TIMES * np.tan(np.pi * ((np.arange(_TIMES) + 0.5) / _TIMES - 0.5))).astype(np.int64)
 
 # Steps are worked out a day at a time, or less where that would be more values than this.
 _BLOCK_VALUES = 1_000_000
-# Today and a look-ahead of 48 hours, with one to spare.
+# Enough blocks are cached for today and a look-ahead of 48 hours, with one to spare.
 _BLOCKS_KEPT = 4
 
 
@@ -127,8 +127,8 @@ def _published(kind: Kind, day: date) -> tuple[float, ...]:
     """The average home's demand in each hour of a day, to any scale."""
     if kind == "electricity":
         return _ELECTRICITY[_season(day)][day_type(day)]
-    # The morning comes later by the lie-in, and the day has caught up by the evening.
-    hours, late = np.arange(25), _LIE_IN_HOURS[day_type(day)]
+    # At weekends the morning's demand is delayed, and the delay has faded by the evening.
+    hours, late = np.arange(25), _MORNING_DELAY_H[day_type(day)]
     as_on_weekday = hours - np.interp(hours, [3, 6, 10, 17], [0, late, late, 0])
     shares = np.diff(np.interp(as_on_weekday, hours, np.cumsum([0, *_HOT_WATER])))
     return tuple(shares * _VOLUME[day.month - 1] * _RISE_K[day.month - 1])
@@ -136,7 +136,7 @@ def _published(kind: Kind, day: date) -> tuple[float, ...]:
 
 @cache
 def _watts_per_unit(kind: Kind) -> float:
-    """What brings the published shapes to a typical home's energy in a year."""
+    """The factor that scales the published shapes to a typical home's energy in a year."""
     days = [date(2023, 1, 1) + timedelta(days=n) for n in range(365)]
     return 1000 * TYPICAL_KWH_PER_YEAR[kind] / sum(sum(_published(kind, day)) for day in days)
 
@@ -169,7 +169,7 @@ def _tables(kind: Kind, published: tuple[float, ...]) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True)
 class _Homes:
-    """What is the same every day. Powers are whole watts in a home of typical size, and a column is one use."""
+    """The homes' fixed habits, with a column for each use. Powers are whole watts in a home of typical size."""
 
     habit: Ints
     power_w: Floats
@@ -232,7 +232,7 @@ class HouseholdProfile(Shared):
         first, last = int(steps.min()), int(steps.max())
         low, high = (self._firsts.searchsorted([first, last], side="right") - 1).tolist()
         if high - low >= _BLOCKS_KEPT:
-            return self._work_out(first, last + 1, slice(row, row + 1)).take(steps - first)
+            return self._mean_kw(first, last + 1, slice(row, row + 1)).take(steps - first)
         values = np.concatenate([self._block(index)[:, row] for index in range(low, high + 1)])
         return np.asarray(values[steps - self._firsts[low]])
 
@@ -245,11 +245,11 @@ class HouseholdProfile(Shared):
     def _block(self, index: int) -> Floats:
         block = self._blocks.pop(index, None)
         if block is None:
-            block = self._work_out(self._firsts.item(index), self._firsts.item(index + 1), slice(0, self._rows))
+            block = self._mean_kw(self._firsts.item(index), self._firsts.item(index + 1), slice(0, self._rows))
         self._blocks = dict([*self._blocks.items(), (index, block)][-_BLOCKS_KEPT:])
         return block
 
-    def _work_out(self, first: int, end: int, rows: slice) -> Floats:
+    def _mean_kw(self, first: int, end: int, rows: slice) -> Floats:
         """Mean power with a line for each step and a column for each home."""
         timeline = self._timeline
         edges_s = timeline.edges_s[first : end + 1]
@@ -263,7 +263,7 @@ class HouseholdProfile(Shared):
         return np.asarray(joules / lengths_s * self._kw_per_w[rows])
 
     def _used_joules(self, start_s: int, end_s: int, cuts_s: Ints, rows: slice) -> Floats:
-        """What the uses of one day take between some times within it."""
+        """The energy that one day's uses take in each home between consecutive `cuts_s`, which lie in that day."""
         day = self._timeline.local(start_s).date()
         on, off = self._draw_minutes(day, rows)
         power_w = self._homes.power_w[rows]
@@ -295,7 +295,7 @@ class HouseholdProfile(Shared):
         assert isinstance(bits, np.random.PCG64)
         bits.advance((self._first_row + rows.start) * habit.shape[1])
         draws = bits.random_raw(habit.shape).view(np.int64)
-        middle = middles.take((habit + _STRAY.take(draws & (_TIMES - 1))) & (_TIMES - 1))
+        middle = middles.take((habit + _DEVIATIONS.take(draws & (_TIMES - 1))) & (_TIMES - 1))
         length = lengths.take((draws >> 32 & (_LENGTHS - 1)) + _LENGTHS * np.arange(habit.shape[1]))
         on = middle - (length >> 1)
         minutes = np.arange(_DAY_MIN)

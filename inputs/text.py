@@ -27,7 +27,7 @@ _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def read_bytes(path: Path, *, max_bytes: int = MAX_FILE_BYTES) -> bytes:
-    """The content of an ordinary file. Its kind and size are checked first: a pipe would never end."""
+    """The content of an ordinary file. Its kind and size are checked first, since reading a pipe would never end."""
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
@@ -61,8 +61,8 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
     try:
         text, encoding = (content.decode(known), known) if known else _utf8_or_code_page(content)
     except UnicodeDecodeError as error:
-        place = f"{name}, line {content.count(10, 0, error.start) + 1}"
-        raise refuse(place, f"the text is not valid {known}", "Save the file as UTF-8") from None
+        line = content.count(b"\n", 0, error.start) + 1
+        raise refuse(f"{name}, line {line}", f"the text is not valid {known}", "Save the file as UTF-8") from None
     except (LookupError, ValueError):
         raise refuse(name, f"'{known}' is not a text encoding", "Use a name such as utf-8, cp1250 or gbk") from None
     # Joined files have marks in the middle; DOS programs and loggers that lose power pad the end.
@@ -73,7 +73,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
-    """In UTF-16, every other byte of digits and Latin letters is zero."""
+    """The codec of UTF-16 text with no byte-order mark, in which every other byte of digits and letters is zero."""
     start = content[:4096]
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 4:
@@ -82,7 +82,7 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _utf8_or_code_page(content: bytes) -> tuple[str, str]:
-    """A wrong code page garbles names but no number: all of them agree on digits and separators."""
+    """The text and its guessed encoding. A wrong guess garbles names only, since code pages agree on numbers."""
     text = content.decode("utf-8", "replace")
     faults = text.count("\ufffd") - content.count("\ufffd".encode())
     # Text in a code page is hardly ever valid UTF-8, so a few faults among valid letters are stray bytes.

@@ -20,8 +20,8 @@ MAX_DEPTH = 40
 MAX_VALUES = 2_000_000  # after aliases are expanded
 
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
-_WORDS |= {".nan": float("nan"), ".inf": float("inf"), "+.inf": float("inf"), "-.inf": float("-inf")}  # type: ignore[dict-item]
+_WORDS: dict[str, bool | float | None] = {"true": True, "false": False, "null": None, "~": None, "": None}
+_WORDS |= {".nan": float("nan"), ".inf": float("inf"), "+.inf": float("inf"), "-.inf": float("-inf")}
 _INTEGER = re.compile(r"[-+]?[0-9]+(_[0-9]{3})*")
 _REAL = re.compile(r"[-+]?([0-9]+(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _JSON_ESCAPE = re.compile(r"\\\\|(\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2})")
@@ -56,10 +56,10 @@ def read_yaml(path: Path) -> tuple[Any, dict[str, int], list[str]]:
 
 
 def parse_yaml(text: str, *, is_json: bool = False) -> tuple[Any, dict[str, int]]:
-    """JSON puts all text in quotes, so there a bare `Infinity`, as release 0.1.0 wrote it, is a number."""
+    """The content and the line of each dotted key. In JSON, which quotes all text, a bare `Infinity` is a number."""
     if is_json:
         text = _JSON_ESCAPE.sub(_joined_pair, text)
-    builder = _Builder(text, NOT_FINITE if is_json else {})
+    builder = _ValueBuilder(text, NOT_FINITE if is_json else {})
     try:
         value = builder.document()
     except yaml.MarkedYAMLError as error:
@@ -80,7 +80,7 @@ def parse_yaml(text: str, *, is_json: bool = False) -> tuple[Any, dict[str, int]
     return value, builder.lines
 
 
-class _Builder:
+class _ValueBuilder:
     """Builds values from the parser's events, counting as it goes, so that no file can exhaust memory or the stack."""
 
     def __init__(self, text: str, words: dict[str, float]) -> None:

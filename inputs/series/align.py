@@ -11,8 +11,6 @@ from ..tables.zones import label, offsets_s
 from .keys import SeriesFile
 from .stepped import State, Stepped
 
-_FILL = "add `gaps: interpolate` or `gaps: hold`"
-
 
 def align(series: Stepped, spec: SeriesFile, timeline: Timeline) -> Floats:
     """The mean over each step of the run."""
@@ -45,7 +43,7 @@ def align(series: Stepped, spec: SeriesFile, timeline: Timeline) -> Floats:
 
 
 def count_gaps(holes: Ints) -> int:
-    """Holes that touch are one gap."""
+    """The number of gaps, where `holes` lists the intervals without a value and neighbours count as one gap."""
     return int(np.count_nonzero(np.diff(holes, prepend=-2) > 1))
 
 
@@ -81,7 +79,9 @@ def _refusal(series: Stepped, hole: int, count: int, timeline: Timeline, *, fill
     start_s, end_s = series.edges_s[hole : hole + 2]
     start, end = label(start_s, timeline.zone), label(end_s, timeline.zone)
     name, cell = table.names[readings.column], table.text(readings.column, row)
-    remedy = f"Correct the file, or {_FILL}" if fillable else "Use a file that has values inside the run"
+    remedy = "Correct the file, or add `gaps: interpolate` or `gaps: hold`"
+    if not fillable:
+        remedy = "Use a file that has values inside the run"
     if state == State.REPEATED:
         cause = f"{label(end_s if readings.marks_end else start_s, timeline.zone)} has rows with different values"
         remedy = "Choose rows with `where`, or add `repeats: first`, `last`, `mean` or `sum`"
@@ -92,9 +92,8 @@ def _refusal(series: Stepped, hole: int, count: int, timeline: Timeline, *, fill
         remedy = "Choose rows with `where`, or name only the column of starts in `time_column`"
     elif state == State.BACKWARDS:
         cause = f"the meter runs backwards between {start} and {end}"
-        remedy = (
-            "Remove `cumulative` if these are not readings; for a reset or a false reading, add `gaps: interpolate`"
-        )
+        remedy = "Remove `cumulative` if these are not readings; "
+        remedy += "for a reset or a false reading, add `gaps: interpolate`"
     elif state == State.ABSENT:
         cause = f"there is a gap from {start} to {end}, before this row"
         if np.ptp(offsets_s(np.array([start_s - 2 * HOUR_S, end_s + 2 * HOUR_S]), readings.zone)):

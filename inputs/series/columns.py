@@ -27,32 +27,31 @@ def value_columns(table: Table, time_columns: tuple[int, ...]) -> list[int]:
     found = []
     for index, labels in enumerate(table.labels):
         kind = table.kind(index)
-        if index in time_columns or kind not in ("number", "empty"):
-            continue
-        if kind == "number" or (labels[0] and not words.REMARK.within(labels[0])):
+        named = labels[0] and not words.REMARK.within(labels[0])
+        if index not in time_columns and (kind == "number" or (kind == "empty" and named)):
             found.append(index)
     if len(found) == 1:
         return found
-    return [index for index in found if not _is_bookkeeping(table, index)] or found
+    return [index for index in found if not _is_metadata(table, index)] or found
 
 
-def _is_bookkeeping(table: Table, index: int) -> bool:
+def _is_metadata(table: Table, index: int) -> bool:
     """Whether a column only numbers the rows, names the meter or rates the reading."""
     name = table.labels[index][0]
     if unit_in(name):
         return False
-    if words.REMARK.make_up(name) or (words.ZONE.make_up(name) and not words.TIME.make_up(name)):
+    if words.REMARK.covers(name) or (words.ZONE.covers(name) and not words.TIME.covers(name)):
         return True
     if words.SOURCE.within(name) and len(table.text(index, 0)) > 6 and table.text(index, 0).isdigit():
         return len(table.cells[index].unique()) == 1
-    if name and not (words.COUNTER.make_up(name) or (words.SOURCE.make_up(name) and "id" in words.words_in(name))):
+    if name and not (words.COUNTER.covers(name) or (words.SOURCE.covers(name) and "id" in words.words_in(name))):
         return False
     steps = np.diff(table.numbers(index).values[:1000])
     return bool((steps == 1).all() or (name and len(set(steps)) <= 2))
 
 
 def choose_column(table: Table, time_columns: tuple[int, ...], quantity: Quantity) -> int:
-    """The one column that can be meant: the only one with numbers, or the only one whose unit is not wrong."""
+    """The column of the series: the only one with numbers, or else the only one whose unit suits the quantity."""
     found = value_columns(table, time_columns)
     if not found:
         names = ", ".join(f"'{name}'" for name in table.names[:20])
@@ -98,13 +97,12 @@ def stated_unit(table: Table, index: int, column: Column) -> MeasuringUnit | Non
 def _unit_column(table: Table) -> MeasuringUnit | None:
     texts = []
     for kind in (words.CURRENCY, words.UNIT):
-        for index in [index for index, name in enumerate(table.names) if kind.make_up(name)][:1]:
+        for index in [index for index, name in enumerate(table.names) if kind.covers(name)][:1]:
             distinct = [text for text in as_text(table.cells[index]).unique().to_pylist() if text]
             if len({text.lower() for text in distinct}) > 1 and any(map(parse_unit, distinct[:20])):
                 cause = f"the rows are in several units: {', '.join(distinct[:20])}"
-                raise refuse(
-                    table.name, cause, f"Choose the rows with `where: {{{table.names[index]}: {distinct[0]}}}`"
-                )
+                remedy = f"Choose the rows with `where: {{{table.names[index]}: {distinct[0]}}}`"
+                raise refuse(table.name, cause, remedy)
             texts += distinct[:1]
     for index, cells in enumerate(table.cells if not texts else ()):
         # A description in every row, such as "Active import (kWh)".
@@ -117,10 +115,10 @@ def _unit_in_notes(table: Table, name: str) -> MeasuringUnit | None:
     notes = table.titles + table.footers
     for row, below in zip(notes, [*notes[1:], []], strict=False):
         key, _, rest = " ".join(row).lstrip("# ").partition(":")
-        if rest and (key.strip() == name or words.UNIT.make_up(key)) and (unit := parse_unit(rest) or unit_in(rest)):
+        if rest and (key.strip() == name or words.UNIT.covers(key)) and (unit := parse_unit(rest) or unit_in(rest)):
             return unit
         for index, cell in enumerate(row):
-            if words.UNIT.make_up(cell):
+            if words.UNIT.covers(cell):
                 for text in row[index + 1 : index + 2] + below[index : index + 1]:
                     if unit := parse_unit(text):
                         return unit

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import yaml
@@ -27,10 +27,8 @@ from .timing import Timing
 MAX_SERIES = 20
 
 _LEAP_DAY = (date(ANY_YEAR, 2, 29) - date(1970, 1, 1)).days
-_QUANTITIES: dict[str, Quantity] = {
-    **{"power": "power", "energy": "power", "price": "price", "money": "price"},
-    **{"carbon": "carbon", "share": "share", "temperature": "temperature"},
-}
+# Any other kind of unit has the name of its quantity.
+_QUANTITIES: dict[str, Quantity] = {"energy": "power", "money": "price", "mass": "number", "other": "number"}
 _KEYS = {"power": "power_kw", "price": "import_price", "carbon": "co2_kg_per_kwh", "share": "availability"}
 _STEPS_IN_A_YEAR = {days * DAY_S // s: format_duration(s) for days in (365, 366) for s in (60, 300, 600, 900, 1800)}
 
@@ -130,18 +128,18 @@ def _spec(file: str, keys: dict[str, Any]) -> SeriesFile:
     try:
         return SeriesFile(**{**keys, "file": file})
     except ValidationError as error:
-        known = SeriesFile.model_fields
-        faults = [
-            Fault(key, each["msg"][0].lower() + each["msg"][1:], "Correct it")
-            if (key := str(each["loc"][0])) in known
-            else Fault(key, "there is no such key", suggest(key, known))
-            for each in error.errors()
-        ]
+        faults = []
+        for each in error.errors():
+            key, message = str(each["loc"][0]), each["msg"]
+            if key in SeriesFile.model_fields:
+                faults.append(Fault(key, message[0].lower() + message[1:], "Correct it"))
+            else:
+                faults.append(Fault(key, "there is no such key", suggest(key, SeriesFile.model_fields)))
         raise InputError(*faults) from None
 
 
 def _reader(year: int) -> SeriesReader:
-    """A reader for a stand-in run, which places the files that have no stamps or no year."""
+    """A reader for a dummy run in `year`, which gives dates to files that have no stamps or no year."""
     zone = parse_zone("UTC")
     start_s = epoch_s(date(year, 1, 3), zone)
     return SeriesReader(Path(), Timeline(start_s, start_s + DAY_S, HOUR_S, zone), None)
@@ -211,7 +209,7 @@ def _quantity(unit: MeasuringUnit | None, name: str) -> Quantity:
         return "price"
     if unit is None:
         return "share" if words.SHARE.within(name) else "power"
-    return _QUANTITIES.get(unit.kind, "number")
+    return _QUANTITIES.get(unit.kind, cast(Quantity, unit.kind))
 
 
 def _unit_text(unit: MeasuringUnit | None, series: Stepped, quantity: Quantity, *, cumulative: bool) -> str:

@@ -19,9 +19,7 @@ from .readings import Readings, read_column, step_of
 from .stepped import Stepped, to_stepped
 from .timing import Timing, find_timing, unfold_days
 
-__all__ = ["SeriesFile", "SeriesReader"]
-
-# A typical price above this, in euros, pounds or dollars, is probably in cents or by the MWh.
+# A median price above this, in euros, pounds or dollars, is probably written in cents or by the MWh.
 DEAR_PER_KWH = 3
 
 
@@ -80,7 +78,8 @@ class SeriesReader:
             table = whole
             for column, text in where:
                 table = table.where(column, text)
-            table = (unfolds and unfold_days(table)) or table
+            if unfolds:
+                table = unfold_days(table) or table
             self._layouts[key] = table, find_timing(table, spec, step_of(spec))
         return self._layouts[key]
 

@@ -72,12 +72,12 @@ def read_column(
     readings = Readings(table, index, unit, zone, values, values, rows, step_s=step_of(spec))
     readings = _stamped(readings, timing, spec, timeline) if timing else _unstamped(readings, timeline)
     if spec.unit is None:
-        readings.warnings.extend(_unit_doubts(readings, stated, quantity))
+        readings.warnings.extend(_unit_warnings(readings, stated, quantity))
     return readings
 
 
 def _without_codes(values: Floats) -> Floats:
-    """Loggers write -999 or -9999 for no value. It is taken as that where no other value comes near it."""
+    """The values with NaN for a logger's missing-value code, such as -999, unless real values come near the code."""
     coded = np.isin(values, _MISSING_CODES)
     return np.where(coded, np.nan, values) if coded.any() and not (values[~coded] < -300).any() else values
 
@@ -92,7 +92,7 @@ def _unstamped(readings: Readings, timeline: Timeline) -> Readings:
         raise refuse(table.name, f"rows of {format_duration(step_s)} would span over 1,000 years", "Check `step`")
     places = readings.rows
     if empty := len(table.empty_lines):
-        # With no stamps to tell, an empty line is a missing value if only that makes the rows come out whole.
+        # Empty lines count as missing values only if the rows then fill whole days or the run, and otherwise do not.
         whole = [
             count * step_s % DAY_S == 0 or count * step_s == timeline.end_s - timeline.start_s
             for count in (len(table), len(table) + empty)
@@ -117,9 +117,8 @@ def _stamped(readings: Readings, timing: Timing, spec: SeriesFile, timeline: Tim
         remedy = "Correct the row, check `date_order` and `time_column`, or skip it with `gaps: interpolate`"
         raise refuse(table.place(row), f"'{written(row)}' is not a date and time", remedy)
     if len(lost):
-        readings.warnings.append(
-            f"rows with no readable time were skipped ({len(lost):,}, first {table.lines[lost[0]]})"
-        )
+        first_line = table.lines[lost[0]]
+        readings.warnings.append(f"rows with no readable time were skipped ({len(lost):,}, first {first_line})")
     if spec.repeats == "refuse":
         check_one_source(table, stamps.wall_s)
     readings, stamps = readings.take(~undated), stamps.take(~undated)
@@ -135,8 +134,8 @@ def _stamped(readings: Readings, timing: Timing, spec: SeriesFile, timeline: Tim
     step_s = readings.step_s or timing.period_s
     readings = replace(readings, times_s=times_s, ends_s=ends_s, marks_end=marks_end, step_s=step_s)
 
-    # A value at a time that the clocks skip shows that the whole file keeps another clock. A table with a day in
-    # each row cannot leave the hour out, though, and may hold zeros there.
+    # A value at a time that the clocks skip shows that the file is in another zone. Zeros are allowed there if the
+    # table had a day in each row, because such a table cannot leave the hour out.
     skipped = np.isnan(times_s)
     filled = skipped & ~np.isnan(readings.values) & ((readings.values != 0) | (not table.unfolded))
     if filled.any() or skipped.all():
@@ -157,8 +156,8 @@ def _looks_end_stamped(wall_s: Floats) -> bool:
     return len(wall_s) > 2 and ordered_s[-1] % DAY_S == 0 and 0 < ordered_s[0] % DAY_S == ordered_s[1] - ordered_s[0]
 
 
-def _unit_doubts(readings: Readings, stated: MeasuringUnit | None, quantity: Quantity) -> list[str]:
-    """Warnings for a file that leaves its unit open, and hints that the key's own is not the one."""
+def _unit_warnings(readings: Readings, stated: MeasuringUnit | None, quantity: Quantity) -> list[str]:
+    """Warnings for a column whose unit had to be assumed, where its header suggests that the assumption is wrong."""
     name = readings.table.names[readings.column]
     if stated and (quantity, stated.kind) == ("price", "money"):
         return [f"{stated.text} was read as {stated.text}/kWh; add `unit` to confirm or change that"]

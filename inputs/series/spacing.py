@@ -8,10 +8,10 @@ import pandas as pd
 
 from ...environment.arrays import Floats
 from ...environment.timeline import DAY_S, HOUR_S
-from ..tables.zones import offsets_s, readings_s
+from ..tables.zones import offsets_s, wall_to_utc_s
 
-# This many equal spacings in a row are a step of their own, not a chance run of gaps.
-_RUN = 12
+# This many equal spacings in a row are taken as a change of step, and not as gaps that happen to be alike.
+_STEADY_ROWS = 12
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def find_spacing(times_s: Floats, step_s: float | None) -> Spacing:
     slack_s = (0.12 if step_s >= 28 * DAY_S else 0.05) * step_s  # months differ, and loggers drift
     firsts = np.flatnonzero(np.diff(apart_s, prepend=np.inf))
     lengths = np.diff(firsts, append=len(apart_s))
-    steady = np.repeat(lengths >= _RUN, lengths)
+    steady = np.repeat(lengths >= _STEADY_ROWS, lengths)
     on_step = np.abs(apart_s - step_s) <= slack_s
     on_grid = np.abs(apart_s - np.maximum(1, np.round(apart_s / step_s)) * step_s) <= slack_s
     share = np.mean(on_step | steady)
@@ -53,14 +53,13 @@ def find_spacing(times_s: Floats, step_s: float | None) -> Spacing:
     return Spacing(step_s, np.append(steps_s, steps_s[-1]))
 
 
-def reach_s(times_s: Floats, spacing: Spacing, zone: tzinfo, *, backwards: bool) -> Floats:
+def other_ends_s(times_s: Floats, spacing: Spacing, zone: tzinfo, *, backwards: bool) -> Floats:
     """The other end of each row's interval: the next stamp, unless there is a gap before that one."""
     sign = -1 if backwards else 1
+    steps_s = spacing.steps_s
     if backwards:
-        steps_s = find_spacing(-times_s[::-1], None).steps_s if np.ptp(spacing.steps_s) else spacing.steps_s
         times_s = times_s[::-1]
-    else:
-        steps_s = spacing.steps_s
+        steps_s = find_spacing(-times_s, None).steps_s if np.ptp(steps_s) else steps_s
     apart_s = np.append(np.abs(np.diff(times_s)), np.inf)
     lengths_s = np.abs(_one_step_on_s(times_s, sign * steps_s, zone) - times_s)
     if spacing.is_log:
@@ -74,7 +73,7 @@ def reach_s(times_s: Floats, spacing: Spacing, zone: tzinfo, *, backwards: bool)
 
 
 def _one_step_on_s(times_s: Floats, steps_s: Floats, zone: tzinfo) -> Floats:
-    """Days and months follow the local calendar where the stamps do."""
+    """Each time plus its step. Steps of days or months follow the local calendar where the stamps do."""
     if (steps_s % DAY_S).any():
         return times_s + steps_s
     wall_s = times_s + offsets_s(times_s, zone)
@@ -85,11 +84,11 @@ def _one_step_on_s(times_s: Floats, steps_s: Floats, zone: tzinfo) -> Floats:
     dates = pd.DatetimeIndex(wall_s.astype(np.int64).astype("datetime64[s]"))
     if months and len(set(dates.day)) == 1 and abs(steps_s[0] / DAY_S - 30.44 * months) < 3:
         later_s = (dates + pd.DateOffset(months=months)).to_numpy("datetime64[s]").astype(np.float64)
-    found_s = readings_s(later_s, zone)[0]
+    found_s = wall_to_utc_s(later_s, zone)[0]
     return np.where(np.isnan(found_s), times_s + later_s - wall_s, found_s)
 
 
-def on_the_clock_s(times_s: Floats, spacing: Spacing, zone: tzinfo, start_s: int, *, marks_end: bool) -> Floats:
+def snap_to_clock_s(times_s: Floats, spacing: Spacing, zone: tzinfo, start_s: int, *, marks_end: bool) -> Floats:
     """Regular stamps that miss the clock's steps, moved on to them. Any others are left as they are.
 
     A logger stamps a few seconds early or late. A satellite samples each hour at the same odd minute.

@@ -14,7 +14,7 @@ from ..tables.units import OWN_UNITS
 from ..tables.zones import label
 from .keys import SeriesFile
 from .readings import Readings
-from .spacing import Spacing, find_spacing, on_the_clock_s, reach_s
+from .spacing import Spacing, find_spacing, other_ends_s, snap_to_clock_s
 
 
 class State(IntEnum):
@@ -89,9 +89,8 @@ def _one_row_each(readings: Readings, spec: SeriesFile) -> tuple[Readings, Flags
         return single, low < high
     values = pd.Series(ordered.values).groupby(ordered.times_s).agg(spec.repeats).to_numpy(np.float64)
     if count := np.count_nonzero(low < high):
-        readings.warnings.append(
-            f"the {spec.repeats} was taken of rows that differ at the same time ({count:,} in all)"
-        )
+        warning = f"the {spec.repeats} was taken of rows that differ at the same time ({count:,} in all)"
+        readings.warnings.append(warning)
     return replace(single, values=np.where(np.isnan(low), np.nan, values)), np.zeros(len(firsts), np.bool_)
 
 
@@ -106,7 +105,7 @@ def _intervals(readings: Readings, timeline: Timeline) -> tuple[Floats, Floats, 
     if len(times_s) == 1 and readings.step_s is None:
         raise refuse(readings.place, "a single time does not show how long its row lasts", "Add `step`, such as 1h")
     spacing = find_spacing(times_s, readings.step_s)
-    moved_s = on_the_clock_s(times_s, spacing, zone, timeline.start_s, marks_end=readings.marks_end)
+    moved_s = snap_to_clock_s(times_s, spacing, zone, timeline.start_s, marks_end=readings.marks_end)
     if abs(moved_s[0] - times_s[0]) > 60:
         first, step = label(times_s[0], zone), format_duration(spacing.step_s)
         readings.warnings.append(f"stamps such as {first} were taken to stand for the {step} on the clock around them")
@@ -118,13 +117,13 @@ def _intervals(readings: Readings, timeline: Timeline) -> tuple[Floats, Floats, 
     elif len(steps_s := np.unique(spacing.steps_s)) > 1:
         steps = " and ".join(format_duration(step_s) for step_s in steps_s[:4])
         readings.warnings.append(f"the step changes between {steps}. Add `step` if the longer ones are gaps")
-    other_s = reach_s(moved_s, spacing, zone, backwards=readings.marks_end)
+    other_s = other_ends_s(moved_s, spacing, zone, backwards=readings.marks_end)
     return (other_s, moved_s, spacing) if readings.marks_end else (moved_s, other_s, spacing)
 
 
 def _given_intervals(readings: Readings, ends_s: Floats) -> tuple[Floats, Floats, Spacing]:
     starts_s = readings.times_s
-    # Some write the last second, minute or day of an interval as its end.
+    # Some publishers write the last second, minute or day of an interval as its end.
     short_s = np.median(starts_s[1:] - ends_s[:-1]) if len(starts_s) > 1 else 0
     if 0 < short_s <= 1 or short_s == 60 or (short_s == DAY_S and np.median(ends_s - starts_s) != DAY_S):
         ends_s = ends_s + short_s
@@ -133,10 +132,9 @@ def _given_intervals(readings: Readings, ends_s: Floats) -> tuple[Floats, Floats
         ends_s = np.where(near, np.append(starts_s[1:], 0), ends_s)
     wrong = ~(ends_s > starts_s)
     if wrong.any():
+        place = readings.table.place(readings.rows[wrong.argmax()])
         remedy = "Correct the row, or name only the column of starts in `time_column`"
-        raise refuse(
-            readings.table.place(readings.rows[wrong.argmax()]), "the interval has no end after its start", remedy
-        )
+        raise refuse(place, "the interval has no end after its start", remedy)
     lengths_s = ends_s - starts_s
     return starts_s, ends_s, Spacing(float(np.median(lengths_s)), lengths_s)
 
@@ -156,20 +154,20 @@ def looks_like_meter(readings: Readings) -> bool:
 
 
 def _from_meter(readings: Readings, repeated: Flags, timeline: Timeline) -> Stepped:
-    """Mean power between a meter's readings. What it used across a gap is known, though not when."""
+    """Mean power between a meter's readings. Across a gap the energy is known, but not when it was used."""
     times_s = readings.times_s if readings.ends_s is None else readings.ends_s
     with np.errstate(all="ignore"):
         energy_kwh = readings.values * readings.unit.factor
     states = np.where(repeated, State.REPEATED, np.where(np.isfinite(energy_kwh), State.KNOWN, State.UNUSABLE))
     states[np.isnan(times_s) | (np.diff(times_s, prepend=-np.inf) <= 0)] = State.UNUSABLE
     good = np.flatnonzero(states == State.KNOWN)
-    states[good[_glitches(energy_kwh[good])]] = State.BACKWARDS
+    states[good[_false_readings(energy_kwh[good])]] = State.BACKWARDS
     good = np.flatnonzero(states == State.KNOWN)
     if len(good) < 2 or (np.diff(times_s[good]) <= 0).any():
         raise refuse(readings.place, "a meter needs two readings, one after the other", "Remove `cumulative`")
     spacing = find_spacing(np.unique(times_s[~np.isnan(times_s)]), readings.step_s)
     edges_s = times_s[good]
-    moved_s = on_the_clock_s(edges_s, spacing, readings.zone, timeline.start_s, marks_end=True)
+    moved_s = snap_to_clock_s(edges_s, spacing, readings.zone, timeline.start_s, marks_end=True)
     edges_s = moved_s if np.abs(moved_s - edges_s).max() <= 60 else edges_s
     with np.errstate(all="ignore"):
         values = np.diff(readings.values[good]) * readings.unit.factor / (np.diff(edges_s) / HOUR_S)
@@ -191,8 +189,8 @@ def _from_meter(readings: Readings, repeated: Flags, timeline: Timeline) -> Step
     return Stepped(readings, edges_s, values, between, rows, spacing.step_s, spacing.is_log)
 
 
-def _glitches(energy_kwh: Floats) -> Flags:
-    """Readings that leave the meter's definition and come straight back, as opposed to a meter that was reset."""
+def _false_readings(energy_kwh: Floats) -> Flags:
+    """Which readings jump out of the rising sequence and come straight back. After a reset they do not come back."""
     firsts = np.flatnonzero(np.diff(energy_kwh, prepend=np.nan) != 0)  # a stuck reading counts once
     levels = energy_kwh[firsts]
     odd = np.zeros(len(levels), np.bool_)

@@ -19,7 +19,7 @@ from ..tables.sheets import kind_of
 from ..tables.stamps import ANY_YEAR, Stamps, civil_days, numbered_stamps, whole_times_s
 from ..tables.table import Table
 from ..tables.units import unit_in
-from ..tables.zones import OFFSETS_H, localise_s, offsets_s, read_zone, readings_s, zone_in
+from ..tables.zones import OFFSETS_H, localise_s, offsets_s, read_zone, wall_to_utc_s, zone_in
 from .keys import SeriesFile
 
 
@@ -39,7 +39,7 @@ class Timing:
 
 def unfold_days(table: Table) -> Table | None:
     """A table with a day in each row, as one with a row for each interval and the values in its last column."""
-    bare = [re.sub(r"\s*[(\[].*", "", name) for name in (labels[0] for labels in table.labels)]
+    bare = [re.sub(r"\s*[(\[].*", "", labels[0]) for labels in table.labels]
     slots = {index: name for index, name in enumerate(bare) if kind_of(name) == "clock"}
     heading = "time"
     if len(slots) < 4:
@@ -109,7 +109,7 @@ def find_timing(table: Table, spec: SeriesFile, step_s: int | None) -> Timing | 
 
 
 def _is_hours(table: Table, index: int) -> bool:
-    return words.HOUR_OF_DAY.make_up(re.sub(r"[(\[].*", "", table.names[index]))
+    return words.HOUR_OF_DAY.covers(re.sub(r"[(\[].*", "", table.names[index]))
 
 
 def _with_clock(dates: Timing, clock: Stamps, index: int) -> Timing:
@@ -162,14 +162,14 @@ def _from_parts(table: Table, columns: list[int], spec: SeriesFile, step_s: int 
     def first(test: Callable[[str], bool]) -> int | None:
         return next((i for i in columns if test(table.names[i]) and table.kind(i) in ("number", "clock")), None)
 
-    year, month, day, minute = (first(each.make_up) for each in (words.YEAR, words.MONTH, words.DAY, words.MINUTE))
+    year, month, day, minute = (first(each.covers) for each in (words.YEAR, words.MONTH, words.DAY, words.MINUTE))
     if month is None or day is None:
         return None
     none = np.full(len(table), np.nan)
     years = np.full(len(table), float(ANY_YEAR)) if year is None else table.numbers(year).values
     days = civil_days(years, table.numbers(month).values, table.numbers(day).values)
     timing = Timing(Stamps(days, none, none, year is None), tuple(i for i in (year, month, day) if i is not None))
-    hour = first(lambda name: words.HOUR_OF_DAY.make_up(name) and not words.DAY.make_up(name))
+    hour = first(lambda name: words.HOUR_OF_DAY.covers(name) and not words.DAY.covers(name))
     if hour is not None and table.kind(hour) == "clock":
         timing = _with_clock(timing, table.stamps(hour), hour)
     elif hour is not None:
@@ -189,7 +189,7 @@ def _with_header(table: Table, timing: Timing) -> Timing:
     heading = " ".join(label for index in timing.columns for label in table.labels[index])
     stamps, zone = timing.stamps, zone_in(heading)
     for index, name in enumerate(table.names):
-        if words.ZONE.make_up(name) and not words.TIME.make_up(name) and table.kind(index) != "date":
+        if words.ZONE.covers(name) and not words.TIME.covers(name) and table.kind(index) != "date":
             texts = pd.Series(table.texts(index))
             offsets = texts.map({text: _offset_s(text) for text in texts.unique()[:100]}).to_numpy(np.float64)
             stamps = replace(stamps, offset_s=np.where(np.isnan(stamps.offset_s), offsets, stamps.offset_s))
@@ -227,13 +227,13 @@ def _offset_s(text: str) -> float:
 
 
 def _choose(table: Table, found: list[Timing], *, ordered: bool) -> Timing:
-    """One timing from several: a start with its end, or the least doubtful of two that say the same."""
+    """One timing from several: a start paired with its end, or the best specified of those that give the same times."""
     if len(found) > 1 and not ordered:
         found = [each for each in found if len(np.unique(each.stamps.wall_s)) > 1] or found  # not "exported on"
     starts, ends = [each for each in found if not each.marks_end], [each for each in found if each.marks_end]
     if ordered and len(found) == 2:
         starts, ends = found[:1], found[1:]
-    starts, ends = (_surest(starts), _surest(ends)) if starts else (_surest(ends), [])
+    starts, ends = (_best_specified(starts), _best_specified(ends)) if starts else (_best_specified(ends), [])
     if len(starts) == 2 and not ends and _follows(starts[0].stamps.wall_s, starts[1].stamps.wall_s):
         starts, ends = starts[:1], starts[1:]
     if len(starts) > 1:
@@ -248,8 +248,8 @@ def _choose(table: Table, found: list[Timing], *, ordered: bool) -> Timing:
     return replace(start, columns=columns)
 
 
-def _surest(found: list[Timing]) -> list[Timing]:
-    """Those that state their zone, or else give a time of day. Of copies, the first."""
+def _best_specified(found: list[Timing]) -> list[Timing]:
+    """The timings that state their zone, or else those with a time of day. Only the first of equal ones is kept."""
     zoned = [each for each in found if each.zone or not np.isnan(each.stamps.offset_s).all()]
     if len({(each.zone, bool(np.isnan(each.stamps.offset_s).all())) for each in found}) > 1:
         return zoned[:1]  # the same times on two clocks
@@ -283,11 +283,11 @@ def instants_s(stamps: Stamps, zone: tzinfo, values: Floats, *, marks_end: bool,
     if marks_end:
         # An interval that ends as the clocks change may be stamped by the old clock or by the new.
         old_s = localise_s(wall_s[local] - 1, zone, values[local]) + 1
-        found_s = min((found_s, old_s), key=lambda each: _blemishes(each, values[local]))
+        found_s = min((found_s, old_s), key=lambda each: _irregularities(each, values[local]))
     times_s[local] = found_s
     if period_s is not None:
         # On a day of 23 or 25 hours, periods numbered right through it count from midnight.
-        midnights_s = np.fmin(*(readings_s(stamps.day * DAY_S + shift_s, zone)[0] for shift_s in (0, HOUR_S)))
+        midnights_s = np.fmin(*(wall_to_utc_s(stamps.day * DAY_S + shift_s, zone)[0] for shift_s in (0, HOUR_S)))
         lengths_s = DAY_S + offsets_s(midnights_s, zone) - offsets_s(midnights_s + DAY_S + HOUR_S, zone)
         for day in np.unique(stamps.day[local & (lengths_s != DAY_S)]):
             rows = stamps.day == day
@@ -296,7 +296,7 @@ def instants_s(stamps: Stamps, zone: tzinfo, values: Floats, *, marks_end: bool,
     return times_s
 
 
-def _blemishes(times_s: Floats, values: Floats) -> int:
+def _irregularities(times_s: Floats, values: Floats) -> int:
     """How many times are lost, and how often the spacing of the others changes."""
     spacing_s = np.diff(np.sort(times_s[~np.isnan(times_s)]))
     return int(np.count_nonzero(np.isnan(times_s) & ~np.isnan(values)) + np.count_nonzero(np.diff(spacing_s)))
@@ -305,7 +305,7 @@ def _blemishes(times_s: Floats, values: Floats) -> int:
 def interval_ends_s(stamps: Stamps, end: Stamps, starts_s: Floats, zone: tzinfo) -> Floats:
     """When each interval ends. Across a change of the clocks, publishers write that by either clock."""
     lengths_s = end.wall_s - stamps.wall_s
-    first_s, last_s = readings_s(end.wall_s, zone)
+    first_s, last_s = wall_to_utc_s(end.wall_s, zone)
     read_s = np.where(first_s > starts_s, first_s, last_s)
     known_s = lengths_s[~np.isnan(lengths_s)]
     usual = lengths_s == (np.median(known_s) if len(known_s) else 0)

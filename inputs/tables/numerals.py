@@ -27,7 +27,7 @@ _FORMS = {
 
 
 @dataclass(frozen=True)
-class Form:
+class NumberForm:
     """Which decimal marks make a shape a number, and the unit written beside it."""
 
     point: bool = False
@@ -36,15 +36,15 @@ class Form:
 
 
 @lru_cache(maxsize=4096)
-def number_form(shape: str) -> Form:
+def number_form(shape: str) -> NumberForm:
     match = _CELL.fullmatch(shape) if len(shape) <= LONGEST_VALUE else None
     if match is None or len(re.findall(f"[-+{_MINUS}]", shape[: match.start("digits")])) > 1:
-        return Form()
+        return NumberForm()
     unit = match["before"] + match["after"]
     if unit and (unit == "-" or parse_unit(unit) is None):
-        return Form()
+        return NumberForm()
     digits = match["digits"]
-    return Form(bool(_FORMS["point"].fullmatch(digits)), bool(_FORMS["comma"].fullmatch(digits)), unit)
+    return NumberForm(bool(_FORMS["point"].fullmatch(digits)), bool(_FORMS["comma"].fullmatch(digits)), unit)
 
 
 class Numerals:
@@ -65,7 +65,7 @@ class Numerals:
         self.doubtful: Flags = either
 
     @property
-    def lead_of_point(self) -> int:
+    def point_majority(self) -> int:
         """How many more cells need a decimal point than need a decimal comma."""
         return int(self.readable["point"].sum()) - int(self.readable["comma"].sum())
 

@@ -9,13 +9,14 @@ import pyarrow.compute as pc
 
 from ...environment.arrays import Ints
 from .shapes import Shapes, flags, is_missing
-from .sheets import VALUE_KINDS, Kind, Sheet, kind_of
+from .sheets import VALUE_KINDS, CellKind, Sheet, kind_of
 from .units import parse_unit
 from .words import TOTAL
 
 # How many rows at each end are searched for titles and footers.
 _MARGIN = 200
 _COMMENT = r"^(#|//|```)"
+_RowKinds = tuple[CellKind, ...]
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,11 @@ def outline(sheet: Sheet) -> Outline:
     return Outline(labels, header_end, body, titles, footers)
 
 
-def _usual_kinds(kinds: list[tuple[Kind, ...]]) -> tuple[Kind, ...]:
+def _usual_kinds(kinds: list[_RowKinds]) -> _RowKinds:
     """The kinds of cell in a row of data: those of the rows that hold most values between them."""
     counts = Counter(kinds)
 
-    def weight(row: tuple[Kind, ...]) -> tuple[int, int]:
+    def weight(row: _RowKinds) -> tuple[int, int]:
         values = row.count("number") + row.count("clock") / 2 + 3 * row.count("date")
         return round(2 * values) * counts[row], kinds.index(row)
 
@@ -61,12 +62,12 @@ def _usual_kinds(kinds: list[tuple[Kind, ...]]) -> tuple[Kind, ...]:
     return usual if set(usual) & set(VALUE_KINDS) else ()
 
 
-def _holds(kinds: tuple[Kind, ...], usual: tuple[Kind, ...], wanted: tuple[str, ...]) -> bool:
+def _holds(kinds: _RowKinds, usual: _RowKinds, wanted: tuple[str, ...]) -> bool:
     """Whether a row has a cell of a wanted kind where the data has one."""
     return any(kind == other and kind in wanted for kind, other in zip(kinds, usual, strict=False))
 
 
-def _first_data_row(head: list[list[str]], kinds: list[tuple[Kind, ...]], usual: tuple[Kind, ...], filled: Ints) -> int:
+def _first_data_row(head: list[list[str]], kinds: list[_RowKinds], usual: _RowKinds, filled: Ints) -> int:
     wordy = [not set(row) & set(VALUE_KINDS) and "text" in row for row in kinds]
     first = kinds.index(usual)
     if "date" not in usual and "text" in usual:
@@ -111,14 +112,10 @@ def _counts_columns(row: list[str]) -> bool:
     return bool(numbers) and (numbers == [0] or (len(numbers) > 2 and set(np.diff(numbers)) == {1}))
 
 
-def _header(rows: list[list[str]], usual: tuple[Kind, ...]) -> tuple[list[list[str]], list[int]]:
+def _header(rows: list[list[str]], usual: _RowKinds) -> tuple[list[list[str]], list[int]]:
     """The labels of each column, and which of the rows above the data gave them."""
     needed = max(min(2, len(usual)), (sum(kind != "empty" for kind in usual) + 1) // 2)
     values = [index for index, kind in enumerate(usual) if kind == "number"]
-
-    def is_units(row: list[str]) -> bool:
-        cells = [row[index] for index in values if index < len(row) and row[index]]
-        return any(map(parse_unit, cells)) or (bool(cells) and all(cell[0] in "([" for cell in cells))
 
     near = range(len(rows) - 1, max(-1, len(rows) - 6), -1)
     wide = [index for index in near if len(rows[index]) >= needed and re.search(r"[\w%€£$]", "".join(rows[index]))]
@@ -129,13 +126,13 @@ def _header(rows: list[list[str]], usual: tuple[Kind, ...]) -> tuple[list[list[s
         return [], []
     used = [wide[0]]
     while used[-1] - 1 in wide and len(used) < 3 and len(rows[used[-1] - 1]) <= max(len(rows[wide[0]]), len(usual)):
-        if not is_units(rows[used[-1]]) and set(map(kind_of, rows[used[-1] - 1])) & set(VALUE_KINDS):
+        if not _is_units(rows[used[-1]], values) and set(map(kind_of, rows[used[-1] - 1])) & set(VALUE_KINDS):
             break
         used.append(used[-1] - 1)
     names = used[0]
-    if len(used) > 1 and (is_units(rows[names]) or not rows[names][0]) and not _is_named(rows[names], values):
+    if len(used) > 1 and _is_units(rows[names], values, one_is_enough=not rows[names][0]):
         names = used[1]
-    # Over the names stand groups or details such as "Unit, kWh", which the titles keep as well.
+    # Rows above the names hold groups or details such as "Unit, kWh". They count as labels and also as titles.
     order = [names, *(index for index in used if index != names)]
     labels = [
         [" ".join(rows[index][column].split()) if column < len(rows[index]) else "" for index in order]
@@ -145,17 +142,18 @@ def _header(rows: list[list[str]], usual: tuple[Kind, ...]) -> tuple[list[list[s
     return labels, [index for index in used if index >= names]
 
 
-def _is_named(row: list[str], values: list[int]) -> bool:
-    """Whether the cells over the numbers are names, as opposed to units."""
+def _is_units(row: list[str], values: list[int], *, one_is_enough: bool = False) -> bool:
+    """Whether a row gives units over the columns `values`: a known one, or brackets round each cell (or just one)."""
     cells = [row[index] for index in values if index < len(row) and row[index]]
-    return not any(parse_unit(cell) or cell[0] in "([" for cell in cells)
+    bracketed = [cell[0] in "([" for cell in cells]
+    return any(map(parse_unit, cells)) or (any(bracketed) and (one_is_enough or all(bracketed)))
 
 
 def _is_comment(cell: str) -> bool:
     return bool(re.match(_COMMENT, cell)) and cell != "#" and not is_missing(cell)
 
 
-def _without_remarks(sheet: Sheet, body: Ints, usual: tuple[Kind, ...], above: list[list[str]]) -> Ints:
+def _without_remarks(sheet: Sheet, body: Ints, usual: _RowKinds, above: list[list[str]]) -> Ints:
     """The rows of the body less comments, subtotals, and the headers of further files joined on."""
     cells = sheet.column(0, body)
     if usual[:1] and usual[0] in VALUE_KINDS:
@@ -173,7 +171,7 @@ def _without_remarks(sheet: Sheet, body: Ints, usual: tuple[Kind, ...], above: l
     return body[keep]
 
 
-def _is_footer(row: list[str], usual: tuple[Kind, ...]) -> bool:
+def _is_footer(row: list[str], usual: _RowKinds) -> bool:
     kinds = tuple(map(kind_of, row))
     if _holds(kinds, usual, ("date",)) or "text" not in kinds:
         # A sum under its column often has no label at all.
@@ -181,7 +179,7 @@ def _is_footer(row: list[str], usual: tuple[Kind, ...]) -> bool:
     first = next(cell for cell in row if cell)
     if _is_comment(first) and kinds != usual:
         return True
-    if TOTAL.make_up(first) or not _holds(kinds, usual, VALUE_KINDS):
+    if TOTAL.covers(first) or not _holds(kinds, usual, VALUE_KINDS):
         # In a table of names, a last row may simply lack its numbers.
         return TOTAL.within(first) or usual[0] != "text" or (len(row) == 1 and first.count(" ") > 1)
     return usual[0] == "date" and not re.search(r"\d", first)

@@ -68,7 +68,7 @@ class Shapes:
         return zip(self.texts, np.split(np.argsort(self.codes, kind="stable"), cuts), strict=False)
 
     def spread(self, by_shape: list[bool]) -> Flags:
-        """What is true of each shape, for each cell."""
+        """A flag for each cell, given a flag for each shape."""
         return np.array(by_shape, dtype=np.bool_)[self.codes]
 
     def digits(self, rows: Ints, match: re.Match[str], group: str) -> Floats:

@@ -28,20 +28,20 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 50_000_000
 
-Kind = Literal["empty", "number", "date", "clock", "text"]
+CellKind = Literal["empty", "number", "date", "clock", "text"]
 VALUE_KINDS = ("number", "date", "clock")
 
-# In order of preference. The first stands for a file of one column: decoded text never holds it.
+# Separators in order of preference. The first never occurs in decoded text, so it stands for a file of one column.
 _DELIMITERS = ("\x00", "\t", ";", "|", ",", " ")
 _ROWS = pa.large_list(pa.large_string())
 
 
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     return _kind_of_shape(shape_of(cell))
 
 
 @lru_cache(maxsize=4096)
-def _kind_of_shape(shape: str) -> Kind:
+def _kind_of_shape(shape: str) -> CellKind:
     form = number_form(shape)
     if form.point or form.comma:
         return "number"
@@ -50,7 +50,7 @@ def _kind_of_shape(shape: str) -> Kind:
     return "empty" if is_missing(shape) else "text"
 
 
-def check_size(name: str, rows: int, columns: int, cells: int) -> None:
+def check_size(name: str, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
     limits = ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns"), (cells, MAX_CELLS, "cells"))
     for count, limit, what in limits:
         if count > limit:
@@ -78,8 +78,8 @@ class Sheet:
 
 
 def split_text(text: str, name: str, decimal: DecimalMark | None) -> Sheet:
-    check_size(name, text.count("\n"), 0, 0)
-    text = _narrow(text)
+    check_size(name, rows=text.count("\n"))
+    text = _half_width(text)
     lines = text.split("\n")
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[])", text[:200]):
         raise refuse(name, "this is JSON, XML or a web page, not a table", "Save the data as CSV, xlsx or Parquet")
@@ -89,17 +89,17 @@ def split_text(text: str, name: str, decimal: DecimalMark | None) -> Sheet:
         delimiter = _delimiter(lines, decimal)
     if delimiter == " ":
         lines = [" ".join(line.split()) for line in lines]
-    check_size(name, 0, 0, len(lines) + text.count(delimiter))
+    check_size(name, cells=len(lines) + text.count(delimiter))
     if '"' in text:
-        sheet = _gather(_quoted_rows(lines, delimiter, name), name, delimiter)
+        sheet = _pack_rows(_quoted_rows(lines, delimiter, name), name, delimiter)
     else:
         rows = pc.split_pattern(pa.array(lines, pa.large_string()), delimiter).cast(_ROWS)
         sheet = Sheet(rows, np.arange(1, len(lines) + 1), delimiter)
-    check_size(name, 0, int(sheet.widths.max(initial=0)), 0)
+    check_size(name, columns=int(sheet.widths.max(initial=0)))
     return sheet
 
 
-def _narrow(text: str) -> str:
+def _half_width(text: str) -> str:
     """Text without the full-width digits and signs that East Asian keyboards type."""
     return text if text.isascii() else re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
 
@@ -134,7 +134,7 @@ def _delimiter(lines: list[str], decimal: DecimalMark | None) -> str:
 
 
 def _quoted_rows(lines: list[str], delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:
-    # The last line is an empty one of our own, which only a quotation mark left open can swallow.
+    # An empty line is added at the end. A row that runs on into it has a quotation mark left open.
     reader = csv.reader((f"{line}\n" for line in [*lines, ""]), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -147,14 +147,14 @@ def _quoted_rows(lines: list[str], delimiter: str, name: str) -> Iterator[tuple[
         raise refuse(f"{name}, line {line}", "a quotation mark is never closed", "Close it or remove it") from None
 
 
-def _gather(rows: Iterator[tuple[int, list[str]]], name: str, delimiter: str = "", title: str = "") -> Sheet:
+def _pack_rows(rows: Iterator[tuple[int, list[str]]], name: str, delimiter: str = "", title: str = "") -> Sheet:
     """Pack rows a batch at a time, since Python's strings take many times the room."""
     batches, lines, cells = [pa.array([], _ROWS)], [], 0
     while batch := list(islice(rows, 2000)):
         batches.append(pa.array([row for _, row in batch], _ROWS))
         lines += [line for line, _ in batch]
         cells += len(batches[-1].values)
-        check_size(name, len(lines), 0, cells)
+        check_size(name, rows=len(lines), cells=cells)
     return Sheet(pa.concat_arrays(batches), np.array(lines, dtype=np.int64), delimiter, title)
 
 
@@ -169,7 +169,7 @@ def split_workbook(content: bytes, name: str, wanted: str | None) -> Sheet:
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
             sheet = _choose_sheet(book.worksheets, name, wanted)
-            return _gather(enumerate(_texts(sheet), 1), name, title=sheet.title)
+            return _pack_rows(enumerate(_texts(sheet), 1), name, title=sheet.title)
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in zipfile, the XML parser or openpyxl
@@ -214,4 +214,4 @@ def _text(cell: Any) -> str:
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, datetime):
         return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    return "" if value is None else _narrow(str(value))
+    return "" if value is None else _half_width(str(value))

@@ -13,7 +13,7 @@ from ...environment.arrays import Flags, Floats, Ints
 from ...environment.errors import refuse
 from ...environment.timeline import DAY_S, HOUR_S
 from ..series.keys import DateOrder
-from .shapes import LONGEST_VALUE, Cells, Shapes
+from .shapes import LONGEST_VALUE, Cells, Shapes, flags
 from .words import month_number
 from .zones import OFFSETS_H
 
@@ -115,7 +115,7 @@ def _match(shape: str, start: int, end: int) -> re.Match[str] | None:
 def read_stamps(cells: Cells, order: DateOrder | None = None) -> Stamps:
     """The stamps in a column of text. Raises if its dates can be read in two ways."""
     shapes = Shapes(cells)
-    starts, ends = _Fields(len(cells)), _Fields(len(cells))
+    starts, ends = _StampFields(len(cells)), _StampFields(len(cells))
     for shape, rows in shapes:
         for fields, match in zip((starts, ends), stamp_form(shape), strict=False):
             fields.fill(shapes, rows, match)
@@ -134,7 +134,7 @@ def _mostly_equal(values: Floats) -> bool:
     return len(values) == 0 or bool(np.mean(values == np.median(values)) > 0.8)
 
 
-class _Fields:
+class _StampFields:
     """The numbers in each cell's stamp, gathered shape by shape."""
 
     def __init__(self, count: int) -> None:
@@ -243,8 +243,9 @@ def stored_stamps(cells: Cells) -> Stamps:
     if pa.types.is_date(cells.type):
         cells = cells.cast(pa.timestamp("ms"))
     ticks = pc.fill_null(cells.cast(pa.int64()), 0).to_numpy()
-    whole, part = np.divmod(ticks, rate := {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[cells.type.unit])
-    seconds = np.where(cells.is_null().to_numpy(zero_copy_only=False), np.nan, whole + part / rate)
+    ticks_per_s = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[cells.type.unit]
+    whole, part = np.divmod(ticks, ticks_per_s)
+    seconds = np.where(flags(cells.is_null()), np.nan, whole + part / ticks_per_s)
     return stamps_at(seconds, 0.0 if cells.type.tz else np.nan)
 
 

@@ -13,15 +13,16 @@ import pyarrow.compute as pc
 
 from ...environment.arrays import Flags, Floats, Ints
 from ...environment.errors import InputError, refuse, suggest
+from ...environment.timeline import DAY_S
 from ..series.keys import DateOrder, DecimalMark
 from ..text import decode, read_bytes
 from .numerals import Numerals
 from .outline import outline
 from .shapes import Cells, as_text, flags, is_text
-from .sheets import Kind, Sheet, check_size, kind_of, split_text, split_workbook
+from .sheets import CellKind, Sheet, check_size, kind_of, split_text, split_workbook
 from .stamps import Stamps, numbered_stamps, read_stamps, stored_stamps
 from .words import plain
-from .zones import readings_s, zone_in
+from .zones import wall_to_utc_s, zone_in
 
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "gb18030", "cp932", "cp949", "cp950", "cp850")
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces", "\x00": "one column"}
@@ -78,10 +79,10 @@ class Table:
         stages: list[tuple[Callable[[str], str], str, list[list[str]]]] = [
             (str, name, names),
             (plain, plain(name), names),
-            (_squeezed, _squeezed(name), names),
-            (_squeezed, _squeezed(name), joined),
-            (_without_brackets, _squeezed(name), names),
-            *((plain, plain(garbled), names) for garbled in _garbled(name)),
+            (_unpunctuated, _unpunctuated(name), names),
+            (_unpunctuated, _unpunctuated(name), joined),
+            (_without_brackets, _unpunctuated(name), names),
+            *((plain, plain(garbled), names) for garbled in _misdecoded(name)),
         ]
         for tidy, wanted, labels in stages:
             found = [index for index, each in enumerate(labels) if wanted and wanted in map(tidy, each)]
@@ -108,9 +109,8 @@ class Table:
         cells = as_text(self.cells[self.index(column)])
         rows = np.flatnonzero(flags(pc.equal(pc.utf8_lower(cells), text.strip().lower())))
         if not len(rows):
-            raise refuse(
-                self.name, f"no row has '{text}' as '{column}'", suggest(text, cells.unique()[:20].to_pylist())
-            )
+            remedy = suggest(text, cells.unique()[:20].to_pylist())
+            raise refuse(self.name, f"no row has '{text}' as '{column}'", remedy)
         return self.take(rows)
 
     def texts(self, column: str | int) -> list[str]:
@@ -120,14 +120,14 @@ class Table:
         """One cell, cut to a length that suits a message."""
         return str(as_text(self.cells[self.index(column)].slice(row, 1))[0])[:60]
 
-    def kind(self, column: str | int) -> Kind:
+    def kind(self, column: str | int) -> CellKind:
         """What a column mostly holds, judged from rows all through it."""
         cells = self.cells[self.index(column)]
         if not is_text(cells):
             return "date" if _holds_dates(cells) else "number"
         cells = cells.filter(pc.not_equal(cells, ""))
         kinds = [kind_of(cell) for cell in cells.take(np.arange(0, len(cells), len(cells) // 101 + 1)).to_pylist()]
-        # Values win over words: a column with a few numbers among its faults is still meant as numbers.
+        # A column with a few numbers among many unreadable cells is still meant to hold numbers.
         values = [kind for kind in kinds if kind not in ("empty", "text")]
         if values and 4 * len(values) >= kinds.count("text"):
             return max(sorted(set(values)), key=values.count)
@@ -152,10 +152,8 @@ class Table:
         cells = self.cells[index]
         if _holds_dates(cells):
             return stored_stamps(cells)
-        if self.kind(index) == "number":
-            stamps = numbered_stamps(self.numbers(index).values)
-            if stamps is not None:
-                return stamps
+        if self.kind(index) == "number" and (stamps := numbered_stamps(self.numbers(index).values)):
+            return stamps
         try:
             return read_stamps(as_text(cells), date_order)
         except InputError as error:
@@ -170,10 +168,8 @@ class Table:
         unusable, and one that they show twice is taken as the first.
         """
         stamps = self.stamps(column, date_order)
-        wall_s = stamps.wall_s if clock is None else replace(stamps, clock_s=0 * stamps.day).wall_s
-        if clock is not None:
-            wall_s = wall_s + self.times_of_day(clock).values
-        local_s, _ = readings_s(wall_s, zone_in(self.names[self.index(column)]) or zone)
+        wall_s = stamps.wall_s if clock is None else stamps.day * DAY_S + self.times_of_day(clock).values
+        local_s, _ = wall_to_utc_s(wall_s, zone_in(self.names[self.index(column)]) or zone)
         times_s = np.where(np.isnan(stamps.offset_s), local_s, wall_s - stamps.offset_s)
         return Column(np.where(self.overlong | stamps.yearless, np.nan, times_s))
 
@@ -182,19 +178,19 @@ class Table:
         return Column(np.where(self.overlong, np.nan, self.stamps(column, "day_first").clock_s))
 
     def _decimal_mark(self, numerals: Numerals, index: int) -> DecimalMark:
-        """The mark that the column shows, or else the table, or else the one that goes with its separator."""
+        """The decimal mark that the column shows, or else the rest of the table, or else that suits the separator."""
         if self.decimal:
             return self.decimal
-        lead = numerals.lead_of_point
-        if lead or not numerals.doubtful.any():
-            return "point" if lead >= 0 else "comma"
+        majority = numerals.point_majority
+        if majority or not numerals.doubtful.any():
+            return "point" if majority >= 0 else "comma"
         others = [each.slice(0, 2000) for each in self.cells[:100] if is_text(each)]
         row = int(numerals.doubtful.argmax())
         cell = self.text(index, row)
         if "." in cell and self.delimiter == ",":
             return "point"
-        if lead := sum(Numerals(each).lead_of_point for each in others):
-            return "point" if lead > 0 else "comma"
+        if majority := sum(Numerals(each).point_majority for each in others):
+            return "point" if majority > 0 else "comma"
         if not numerals.has_hundreds:
             if "," in cell and self.delimiter == ";":
                 return "comma"
@@ -209,16 +205,16 @@ def _holds_dates(cells: Cells) -> bool:
     return bool(pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type))
 
 
-def _squeezed(name: str) -> str:
+def _unpunctuated(name: str) -> str:
     """A name without its punctuation, but with any sign: A+ and A- are different registers."""
     return re.sub(r"[\s_.,:;()\[\]]|(?<=\w)-(?=\w)", "", plain(name))
 
 
 def _without_brackets(name: str) -> str:
-    return _squeezed(re.sub(r"[(\[][^()\[\]]*[)\]]", "", name))
+    return _unpunctuated(re.sub(r"[(\[][^()\[\]]*[)\]]", "", name))
 
 
-def _garbled(name: str) -> list[str]:
+def _misdecoded(name: str) -> list[str]:
     """How a name looks when its file's code page is taken for the Western one."""
     forms = []
     for code_page in () if name.isascii() else _CODE_PAGES:
@@ -254,7 +250,7 @@ def _from_sheet(sheet: Sheet, name: str, form: str) -> Table:
     widest = int(sheet.widths[body].max(initial=0))
     if not sheet.delimiter:
         labels = labels + [[""] for _ in range(widest - len(labels))]  # a workbook's cells cannot slip sideways
-    check_size(name, len(body), len(labels), len(body) * len(labels))
+    check_size(name, rows=len(body), columns=len(labels), cells=len(body) * len(labels))
     overlong = sheet.widths[body] > len(labels)
     if 2 * overlong.sum() > len(body):
         row = body[overlong.argmax()]

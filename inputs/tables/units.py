@@ -9,7 +9,7 @@ from typing import Literal
 from .words import CARBON, PRICE, TEMPERATURE
 
 Quantity = Literal["power", "price", "carbon", "share", "temperature", "number"]
-Kind = Literal["power", "energy", "price", "money", "carbon", "mass", "share", "temperature", "other"]
+UnitKind = Literal["power", "energy", "price", "money", "carbon", "mass", "share", "temperature", "other"]
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class MeasuringUnit:
     """
 
     text: str
-    kind: Kind
+    kind: UnitKind
     factor: float = 1.0
     offset: float = 0.0
     currencies: frozenset[str] = frozenset()
@@ -37,7 +37,7 @@ OWN_UNITS: dict[Quantity, MeasuringUnit] = {
 
 _BTU_KWH = 1055.05585262 / 3.6e6
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
-_SIZES: dict[Kind, dict[str, float]] = {
+_SIZES: dict[UnitKind, dict[str, float]] = {
     "power": {f"{prefix}w": size for prefix, size in _PREFIXES.items() if prefix != "t"}
     | {"watt": 1e-3, "watts": 1e-3, "kilowatt": 1, "kilowatts": 1, "megawatt": 1e3, "megawatts": 1e3, "千瓦": 1}
     | {"兆瓦": 1e3, "万千瓦": 1e4, "万kw": 1e4}
@@ -122,7 +122,7 @@ def _ratio(over: str, under: list[str]) -> MeasuringUnit | None:
         if top is None and len(over) <= 3:
             return MeasuringUnit("", "price", 1 / bottom.factor, currencies=frozenset(re.findall("[A-Z]{3}", over)))
         if top and top.kind in ("money", "mass"):
-            kind: Kind = "price" if top.kind == "money" else "carbon"
+            kind: UnitKind = "price" if top.kind == "money" else "carbon"
             return MeasuringUnit("", kind, top.factor / bottom.factor, currencies=top.currencies)
     if top is None or top.kind == "share":
         return None

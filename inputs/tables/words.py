@@ -22,8 +22,8 @@ class Words:
     def within(self, text: str) -> bool:
         return not self._words.isdisjoint(words_in(text))
 
-    def make_up(self, text: str) -> bool:
-        """Whether `text` has words, and only these."""
+    def covers(self, text: str) -> bool:
+        """Whether `text` has at least one word, and all its words are among these."""
         words = words_in(text)
         return bool(words) and self._words.issuperset(words)
 

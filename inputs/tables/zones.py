@@ -17,7 +17,7 @@ OFFSETS_H: dict[str, float | None] = {
     **{"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
     **{"JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "CST": None, "IST": None},
 }
-# Over a whole column these mean the clock of the region, summer time included.
+# In a header, these names mean the clock of a region, summer time included.
 _REGIONS = {
     **dict.fromkeys(("CET", "CEST", "MEZ", "MESZ"), "Europe/Brussels"),
     **dict.fromkeys(("EET", "EEST"), "Europe/Athens"),
@@ -63,7 +63,7 @@ def offsets_s(times_s: Floats, zone: tzinfo) -> Floats:
     return np.asarray((local - instants).total_seconds(), dtype=np.float64)[which]
 
 
-def readings_s(wall_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
+def wall_to_utc_s(wall_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
     """The first and last instant at which the clock shows each time: equal as a rule, NaN if it never does."""
     before, after = offsets_s(wall_s - DAY_S, zone), offsets_s(wall_s + DAY_S, zone)
     first, last = wall_s - before, wall_s - after
@@ -75,7 +75,7 @@ def readings_s(wall_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
 
 def localise_s(wall_s: Floats, zone: tzinfo, values: Floats) -> Floats:
     """The instants of a series' local times. The order of the rows settles the hour that occurs twice."""
-    first, last = readings_s(wall_s, zone)
+    first, last = wall_to_utc_s(wall_s, zone)
     twice = np.flatnonzero(first < last)
     if np.sum(np.diff(wall_s) < 0) > np.sum(np.diff(wall_s) > 0):
         twice = twice[::-1]  # newest first
@@ -86,7 +86,8 @@ def localise_s(wall_s: Floats, zone: tzinfo, values: Floats) -> Floats:
         seen.setdefault(wall_s[row], []).append(row)
         day = (wall_s[row] + HOUR_S * 12) // DAY_S
         latest_s[day] = max(latest_s.get(day, -np.inf), wall_s[row])
-        late += [row] if wall_s[row] < latest_s[day] else []
+        if wall_s[row] < latest_s[day]:
+            late.append(row)
     once = {rows[0] for rows in seen.values() if len(rows) == 1}
     late = [row for row in late if row in once]
     for rows in seen.values():

@@ -19,7 +19,7 @@ from ..synthetic_loads import day_type
 from ..tables.table import Table
 from ..tables.words import month_number, words_in
 from .days import KM_PER_MILE, Day, overnight_stays
-from .rows import Columns, Sieve, TravelFile, counted, identify, labels
+from .rows import Columns, RowFilter, TravelFile, counted, identify, labels
 
 # A month with fewer recorded days of a type than this borrows from the months around it.
 FEWEST_DAYS = 30
@@ -77,8 +77,8 @@ class Diary:
     trip_km: Floats
     trip_day: Ints
 
-    def worth(self, chosen: Flags) -> int:
-        """How many equally likely days the chosen ones are worth. Uneven weights make them fewer."""
+    def effective_days(self, chosen: Flags) -> int:
+        """The effective sample size of the chosen days, which uneven weights make smaller than their number."""
         weight = self.weight[chosen] / self.weight.max()
         return round(float(weight.sum() ** 2 / (weight @ weight))) if weight.any() else 0
 
@@ -88,7 +88,7 @@ class Diary:
         apart = np.where(self.month < 0, 12, np.abs((self.month - month + 6) % 12 - 6))
         choices = [(same & (apart == 0), FEWEST_DAYS), (same & (apart <= 1), FEWEST_DAYS), (same, 1)]
         for widened, (chosen, fewest) in enumerate(choices):
-            if self.worth(chosen) >= fewest:
+            if self.effective_days(chosen) >= fewest:
                 return np.flatnonzero(chosen), widened
         return np.arange(len(same)), len(choices)
 
@@ -98,29 +98,29 @@ def read_diary(spec: TripDiary, folder: Path) -> tuple[Diary, list[str]]:
     distance = table.numbers(spec.distance)
     km = distance.values * _km_per_unit(table, spec, distance.unit)
     coded = np.isin(distance.values, spec.missing) | (km < 0) | (km >= spec.max_km)
-    sieve = Sieve(table, np.where(coded, np.nan, km), "km")
-    sieve.drop(distance.unusable, "no distance", "Check the column named as `distance`", spec.distance)
+    usable = RowFilter(table, np.where(coded, np.nan, km), "km")
+    usable.drop(distance.unusable, "no distance", "Check the column named as `distance`", spec.distance)
     cause = f"a distance that is a missing-value code, negative, or {spec.max_km:g} km or more"
-    sieve.drop(coded, cause, "Give the `distance_unit`, or raise `max_km`", spec.distance)
+    usable.drop(coded, cause, "Give the `distance_unit`, or raise `max_km`", spec.distance)
 
-    (depart_day, depart_s), (arrive_day, arrive_s) = (_when(table, each, spec) for each in (spec.depart, spec.arrive))
-    sieve.drop(np.isnan(depart_s), "no usable start time", "Check `depart` and `time_unit`", spec.depart)
-    sieve.drop(np.isnan(arrive_s), "no usable end time", "Check `arrive` and `time_unit`", spec.arrive)
+    depart_day, depart_s = _when(table, spec.depart, spec)
+    arrive_day, arrive_s = _when(table, spec.arrive, spec)
+    usable.drop(np.isnan(depart_s), "no usable start time", "Check `depart` and `time_unit`", spec.depart)
+    usable.drop(np.isnan(arrive_s), "no usable end time", "Check `arrive` and `time_unit`", spec.arrive)
     overnight = (arrive_s < depart_s) & (arrive_s + DAY_S - depart_s <= LONGEST_NIGHT_TRIP_S)
     arrive_s = arrive_s + DAY_S * np.where(np.isnan(arrive_day - depart_day), overnight, arrive_day - depart_day)
-    sieve.drop(arrive_s < depart_s, "an end before the start", "Check `depart` and `arrive`")
-    sieve.drop(arrive_s - depart_s > DAY_S, "a trip of more than a day", "Check `arrive` and `date_order`")
+    usable.drop(arrive_s < depart_s, "an end before the start", "Check `depart` and `arrive`")
+    usable.drop(arrive_s - depart_s > DAY_S, "a trip of more than a day", "Check `arrive` and `date_order`")
 
-    day, weekday, month = _calendar(table, spec, depart_day, sieve)
+    day, weekday, month = _calendar(table, spec, depart_day, usable)
     weight = table.numbers(spec.weight).values if spec.weight else np.ones(len(table))
-    sieve.drop(~(weight > 0), "no positive weight", "Check the column named as `weight`", spec.weight)
+    usable.drop(~(weight > 0), "no positive weight", "Check the column named as `weight`", spec.weight)
     car = identify(table, spec.car)
-    sieve.drop(car < 0, "no car", "Check the column named as `car`")
+    usable.drop(car < 0, "no car", "Check the column named as `car`")
     owner = np.unique(np.column_stack([car, day, weekday, month]), axis=0, return_inverse=True)[1].ravel()
-    rows = sieve.drop_overlaps(
-        owner, depart_s, arrive_s, "Check that `car`, with `date` or `weekday`, tells days apart"
-    )
-    warnings = sieve.report()
+    remedy = "Check that `car`, with `date` or `weekday`, tells days apart"
+    rows = usable.drop_overlaps(owner, depart_s, arrive_s, remedy)
+    warnings = usable.report()
 
     _, firsts, trip_day = np.unique(owner[rows], return_index=True, return_inverse=True)
     first, back_s = rows[firsts], np.maximum.reduceat(arrive_s[rows], firsts)
@@ -153,14 +153,14 @@ def _when(table: Table, column: str, spec: TripDiary) -> tuple[Floats, Floats]:
     return np.full(len(table), np.nan), np.where((clock_s >= 0) & (clock_s < 2 * DAY_S), clock_s, np.nan)
 
 
-def _calendar(table: Table, spec: TripDiary, day: Floats, sieve: Sieve) -> tuple[Ints, Ints, Ints]:
+def _calendar(table: Table, spec: TripDiary, day: Floats, usable: RowFilter) -> tuple[Ints, Ints, Ints]:
     """Each trip's day since 1970, weekday from Monday and month from January. -1 stands for one that is not given."""
     if spec.date:
         stamps = table.stamps(spec.date, spec.date_order)
         day = np.where(stamps.yearless, np.nan, stamps.day)
     days = weekday = month = np.full(len(table), -1)
     if spec.date or not np.isnan(day).all():
-        sieve.drop(np.isnan(day), "no usable date", "Check `date` and `date_order`", spec.date or spec.depart)
+        usable.drop(np.isnan(day), "no usable date", "Check `date` and `date_order`", spec.date or spec.depart)
         days = np.nan_to_num(day).astype(np.int64)
         weekday, month = (days + 3) % 7, days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12
     if spec.weekday:
@@ -169,11 +169,11 @@ def _calendar(table: Table, spec: TripDiary, day: Floats, sieve: Sieve) -> tuple
             place = table.place(int(np.argmax(which == names.index("0"))))
             raise refuse(place, "weekday 0 could be Monday or Sunday", "Add `monday: 0` or `monday: 1`")
         weekday = np.array([_weekday(name, 1 if spec.monday is None else spec.monday) for name in names])[which]
-        sieve.drop(weekday < 0, "no usable weekday", "Write English names, or numbers up to 7", spec.weekday)
+        usable.drop(weekday < 0, "no usable weekday", "Write English names, or numbers up to 7", spec.weekday)
     if spec.month:
         which, names = labels(table, spec.month)
         month = np.array([_small_number(name, 12) or month_number(name) or 0 for name in names])[which] - 1
-        sieve.drop(month < 0, "no usable month", "Write names, or numbers from 1 to 12", spec.month)
+        usable.drop(month < 0, "no usable month", "Write names, or numbers from 1 to 12", spec.month)
     return days, weekday, month
 
 
@@ -217,14 +217,14 @@ def diary_stays(
 
 
 def _stand_ins(diary: Diary, timeline: Timeline) -> list[str]:
-    """Where the run's days had to be drawn from days of another type or month, or from very few."""
+    """Warnings for the run's days that have to be drawn from days of another type or month, or from very few."""
     if (diary.kind < 0).all():
         return ["no `weekday` or `date` is given, so weekdays and weekends draw from the same days"]
     days = [timeline.local(midnight_s).date() for midnight_s in timeline.midnights_s[:-1]]
     notes = []
     for kind, word in enumerate(_DAY_TYPES):
         months = {day.month - 1 for day in days if day_type(day) == kind}
-        recorded, worth = int(np.sum(diary.kind == kind)), diary.worth(diary.kind == kind)
+        recorded, worth = int(np.sum(diary.kind == kind)), diary.effective_days(diary.kind == kind)
         widened = sum(diary.like(kind, month)[1] > 0 for month in months)
         if months and not recorded:
             notes.append(f"the diary has no {word}, so {word}s draw from all its days")

@@ -17,7 +17,7 @@ from ..tables.table import Table
 from ..tables.units import parse_unit, unit_in
 from ..tables.zones import offsets_s, read_zone, zone_in
 from .days import first_reached_s, stays_in_run
-from .rows import Columns, Sieve, TravelFile, counted, identify, label, listed, rows_holding
+from .rows import Columns, RowFilter, TravelFile, counted, identify, label, listed, rows_holding
 
 WEEK_S = 7 * DAY_S
 YEAR_WEEKS = 365.2425 / 7
@@ -61,7 +61,7 @@ class User:
 
     @property
     def origin_s(self) -> int:
-        """Weeks are counted from the midnight before the first arrival."""
+        """The midnight before the first arrival, from which the user's weeks are counted."""
         return int(self.clock_s[0, 0] // DAY_S * DAY_S)
 
     @property
@@ -84,19 +84,19 @@ def read_users(spec: ChargingRecords, folder: Path, zone: tzinfo) -> tuple[list[
     coded = np.isin(energy.values, spec.missing) | (energy_kwh < 0) | (energy_kwh >= spec.max_kwh)
     owner = identify(table, spec.car) if spec.car else np.zeros(len(table), np.int64)
 
-    sieve = Sieve(table, np.where(coded, np.nan, energy_kwh), "kWh")
+    usable = RowFilter(table, np.where(coded, np.nan, energy_kwh), "kWh")
     for times_s, key, word in ((arrive_s, "arrive", "plug-in"), (depart_s, "depart", "plug-out")):
         remedy = f"Check that `{key}` gives a date and a time of day, and check `date_order`"
-        sieve.drop(np.isnan(times_s), f"no usable {word} time", remedy, listed(getattr(spec, key))[-1])
-    sieve.drop(energy.unusable, "no energy", "Check the column named as `energy`", spec.energy)
+        usable.drop(np.isnan(times_s), f"no usable {word} time", remedy, listed(getattr(spec, key))[-1])
+    usable.drop(energy.unusable, "no energy", "Check the column named as `energy`", spec.energy)
     cause = f"an energy that is a missing-value code, negative, or {spec.max_kwh:g} kWh or more"
-    sieve.drop(coded, cause, "Give the `unit`, or raise `max_kwh`", spec.energy)
-    sieve.drop(owner < 0, "no user", "Check the column named as `car`", spec.car)
-    sieve.drop(depart_s <= arrive_s, "a plug-out that is not after the plug-in", "Check `arrive` and `depart`")
+    usable.drop(coded, cause, "Give the `unit`, or raise `max_kwh`", spec.energy)
+    usable.drop(owner < 0, "no user", "Check the column named as `car`", spec.car)
+    usable.drop(depart_s <= arrive_s, "a plug-out that is not after the plug-in", "Check `arrive` and `depart`")
     cause = f"a stay of more than {LONGEST_STAY_DAYS} days"
-    sieve.drop(depart_s - arrive_s > LONGEST_STAY_DAYS * DAY_S, cause, "Check `depart` and `date_order`")
-    rows = sieve.drop_overlaps(owner, arrive_s, depart_s, "Name the column that tells users apart as `car`")
-    warnings = sieve.report()
+    usable.drop(depart_s - arrive_s > LONGEST_STAY_DAYS * DAY_S, cause, "Check `depart` and `date_order`")
+    rows = usable.drop_overlaps(owner, arrive_s, depart_s, "Name the column that tells users apart as `car`")
+    warnings = usable.report()
 
     zone = zone_in(table.names[table.index(listed(spec.arrive)[0])]) or zone
     times_s = np.rint(np.column_stack([arrive_s, depart_s])[rows])
@@ -205,7 +205,7 @@ def _well_known(users: list[User], notes: list[str]) -> list[User]:
     return known
 
 
-def _source_weeks(user: User, weeks: Ints, laps: Ints) -> Ints:
+def _source_weeks(user: User, weeks: Ints, ahead: Ints) -> Ints:
     """Which of a user's weeks stands for each week of the run, with a line for each car that the user serves.
 
     It is that very week if the records have it, else the same time of another year, else the weeks in rotation.
@@ -216,21 +216,20 @@ def _source_weeks(user: User, weeks: Ints, laps: Ints) -> Ints:
     other_year = weeks - np.rint(years * YEAR_WEEKS).astype(np.int64)
     recorded = (weeks >= 0) & (weeks <= (user.clock_s[-1, 0] - user.origin_s) // WEEK_S)
     source = np.where(~recorded & (other_year >= 0) & (other_year < count), other_year, weeks)
-    return np.where(recorded & (laps[:, None] == 0), weeks, (source + laps[:, None]) % count)
+    return np.where(recorded & (ahead[:, None] == 0), weeks, (source + ahead[:, None]) % count)
 
 
 def _repeated(users: list[User], timeline: Timeline, zone: tzinfo, rows: int, span: str, notes: list[str]) -> Stays:
     """Move records by whole weeks on the clock, which keeps weekdays and times of day."""
     parts = [(np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros(0, np.int64), np.zeros(0))]
-    twins = 0
+    identical = 0
     for index, user in enumerate(users[:rows]):
         cars = np.arange(index, rows, len(users))
-        twins += max(len(cars) - user.whole_weeks, 0)
+        identical += max(len(cars) - user.whole_weeks, 0)
         # A stay may begin well before the run, and be cut short by one that begins well after it.
         margin_s = DAY_S + int(np.diff(user.clock_s).max())
-        first, last = (
-            (at_s - user.origin_s) // WEEK_S for at_s in (timeline.start_s - margin_s, timeline.end_s + margin_s)
-        )
+        first = (timeline.start_s - margin_s - user.origin_s) // WEEK_S
+        last = (timeline.end_s + margin_s - user.origin_s) // WEEK_S
         weeks = np.arange(first, last + 1)
         source = _source_weeks(user, weeks, np.arange(len(cars)))
         week_of = (user.clock_s[:, 0] - user.origin_s) // WEEK_S
@@ -248,14 +247,14 @@ def _repeated(users: list[User], timeline: Timeline, zone: tzinfo, rows: int, sp
     depart_s[:-1] = np.where(row[1:] == row[:-1], np.minimum(depart_s[:-1], arrive_s[1:]), depart_s[:-1])
     stays = stays_in_run(timeline, row, arrive_s, depart_s, energy_kwh)
 
-    if count := len(stays_in_run(timeline, row[moved], arrive_s[moved], depart_s[moved], energy_kwh[moved]).row):
+    moved_stays = stays_in_run(timeline, row[moved], arrive_s[moved], depart_s[moved], energy_kwh[moved])
+    if count := len(moved_stays.row):
         notes.append(
             f"the records run {span}; {count:,} of the run's {counted(len(stays.row), 'stay')} were moved by whole "
             "weeks to fill time that their users' records do not cover; `dates: recorded` keeps to the recorded dates"
         )
     if rows > len(users):
-        copies = f", but {twins:,} cars are exact copies of others, which overstates peaks" if twins else ""
-        notes.append(
-            f"{rows:,} cars share {counted(len(users), 'user')}, each taking the weeks in another order{copies}"
-        )
+        sharing = f"{rows:,} cars share {counted(len(users), 'user')}, each taking the weeks in another order"
+        copies = f", but {identical:,} cars are exact copies of others, which overstates peaks" if identical else ""
+        notes.append(sharing + copies)
     return stays

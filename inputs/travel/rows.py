@@ -83,7 +83,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-class Sieve:
+class RowFilter:
     """Sets rows aside, each under the first cause that applies to it, and says what was lost.
 
     `amounts` is the energy or distance of each row, and NaN where that is not known.
@@ -96,7 +96,7 @@ class Sieve:
         self.drop(table.overlong, "more cells than the header", "Put quotation marks round text that holds a separator")
 
     def drop(self, unusable: Flags, cause: str, remedy: str, column: str | None = None) -> None:
-        """`cause` follows the word "with". The first such row's cell in `column` is quoted."""
+        """Set rows aside. The report puts `cause` after the word "with", and quotes the first one's `column`."""
         rows = np.flatnonzero(unusable & self.kept)
         if len(rows):
             cell = f" ('{self._table.text(column, rows.item(0))}')" if column else ""
@@ -126,9 +126,8 @@ class Sieve:
         if 2 * self.kept.sum() < len(table):
             rows, cause, cell, remedy = max(self._lost, key=lambda each: len(each[0]))
             left = f"only {self.kept.sum():,} of {counted(len(table), 'row')} can be used"
-            raise refuse(
-                table.place(rows.item(0)), f"{left}; this is the first of {len(rows):,} with {cause}{cell}", remedy
-            )
+            first = f"this is the first of {len(rows):,} with {cause}{cell}"
+            raise refuse(table.place(rows.item(0)), f"{left}; {first}", remedy)
         warnings = []
         for rows, cause, cell, _ in self._lost:
             amount = np.nansum(self._amounts[rows])

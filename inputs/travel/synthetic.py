@@ -99,8 +99,8 @@ class Drivers:
         commutes = np.minimum(commutes, 0.8 * km_per_day / (2 * commute_km))
         left_km = km_per_day - 2 * commute_km * commutes
         # More distance means both more errands and longer ones.
-        plenty = np.sqrt(left_km / (2 * _ERRAND_KM.mean() * _ERRANDS_PER_DAY))
-        errands = np.minimum(_ERRANDS_PER_DAY * plenty * (0.6 + 0.9 * busy), 2.2)
+        distance_factor = np.sqrt(left_km / (2 * _ERRAND_KM.mean() * _ERRANDS_PER_DAY))
+        errands = np.minimum(_ERRANDS_PER_DAY * distance_factor * (0.6 + 0.9 * busy), 2.2)
         scale = share(left_km, 2 * _ERRAND_KM.mean() * errands)
         return cls(seed, name, commutes, commute_km, _pick(_TO_WORK_H, early), _pick(_WORK_H, long), errands, scale)
 
@@ -135,7 +135,7 @@ class Drivers:
 
 
 def synthetic_stays(timeline: Timeline, *, kwh_per_km: Floats, km_per_year: Floats, seed: int, name: str) -> Stays:
-    """Stays for cars of these ratings. A car's depend on the seed, the name and its row, and not on the run."""
+    """Stays for cars of these ratings. Each car's stays depend on the seed, the name and its row, not on the run."""
     if not np.all(np.isfinite(km_per_year) & (km_per_year >= 0) & (km_per_year <= 200_000)):
         raise refuse("km_per_year", "a car's distance is not between 0 and 200,000 km", "Give one in that range")
     drivers = Drivers.draw(km_per_year, seed, name)

@@ -36,33 +36,33 @@ def _in_range(file: WeatherFile, key: str) -> Floats:
 
 
 def _offset_s(file: WeatherFile, notes: list[str]) -> int:
-    """The offset of the file's clock, checked against its own daylight: a wrong sign would go unseen otherwise."""
+    """How far the file's clock is ahead of UTC. It is checked against daylight, which reveals a wrong sign."""
     ghi, dhi = _in_range(file, "ghi"), _in_range(file, "dhi")
     light, trials = np.maximum(np.nan_to_num(np.where(np.isnan(ghi), dhi, ghi)), 0), []
     for offset_s in file.offsets_s:
         starts_s = _LEAP_YEAR_S + file.dates[2] - offset_s
         sun = find_sun(*file.site[:2], starts_s, starts_s + file.step_s)
-        dial = np.exp(2j * np.pi * (starts_s % DAY_S) / DAY_S)
-        late_min = np.angle((light * dial).sum() * np.conj((sun.horizontal_w_per_m2 * dial).sum()), deg=True) * 4
+        phase = np.exp(2j * np.pi * (starts_s % DAY_S) / DAY_S)
+        late_min = np.angle((light * phase).sum() * np.conj((sun.horizontal_w_per_m2 * phase).sum()), deg=True) * 4
         trials.append((abs(late_min), late_min, light[sun.zenith_deg > 96].sum(), offset_s))
     _, late_min, at_night, offset_s = min(trials)
     remedy = "Check the latitude, longitude and time zone at the top of the file; south and west are negative"
     if at_night > 0.03 * light.sum() + len(light):
         raise refuse("", f"{at_night / light.sum():.0%} of its sunlight falls at night", remedy)
-    # Cloud decides the matter over a few days, and a tilted plane has a noon of its own.
+    # The check is skipped for a few days, where cloud shifts the daylight, and for a tilted plane, whose noon differs.
     if abs(late_min) > 45 and len(light) * file.step_s >= 28 * DAY_S and not file.plane_deg:
-        notes.append(
-            f"its daylight is {abs(late_min):.0f} min {'behind' if late_min > 0 else 'ahead of'} the sun. {remedy}"
-        )
+        side = "behind" if late_min > 0 else "ahead of"
+        notes.append(f"its daylight is {abs(late_min):.0f} min {side} the sun. {remedy}")
     return offset_s
 
 
 def _match_records(file: WeatherFile, clock_s: Ints) -> tuple[Ints, Flags]:
-    """The record for each time on the file's clock, or -1; and whether it is of another year, the nearest."""
+    """The index of the record for each time on the file's clock, or -1, and whether it comes from another year."""
     lines, years, starts_s = file.dates
     keys, first, inverse = np.unique(starts_s * 10_000 + years, return_index=True, return_inverse=True)
     table = np.nan_to_num(np.array(list(file.values.values())))
-    if (differs := (table != table[:, first[inverse]]).any(axis=0)).any():
+    differs = (table != table[:, first[inverse]]).any(axis=0)
+    if differs.any():
         cause = f"it has the time of line {lines[first[inverse]][differs][0]}, and other values"
         raise refuse(f"line {lines[differs][0]}", cause, "Remove one of the two")
 
@@ -84,10 +84,10 @@ def _lay_over(file: WeatherFile, offset_s: int, timeline: Timeline, notes: list[
     step_s, margin = file.step_s, DAY_S // file.step_s
     first, last = (timeline.start_s + offset_s) // step_s, -(-(timeline.end_s + offset_s) // step_s)
     edges_s = np.arange(first - margin, last + margin + 1) * step_s - offset_s
-    at, borrowed = _match_records(file, edges_s[:-1] + offset_s)
+    at, other_year = _match_records(file, edges_s[:-1] + offset_s)
     run, hours = slice(margin, -margin), step_s / HOUR_S
-    if borrowed[run].sum() > 1:
-        notes.append(f"it does not cover {borrowed[run].sum() * hours:g} h of the run, so its nearest year is used")
+    if other_year[run].sum() > 1:
+        notes.append(f"it does not cover {other_year[run].sum() * hours:g} h of the run, so its nearest year is used")
 
     def fill(values: Floats, key: str, needed: Flags | bool = True) -> Floats:
         (name, low, high), known = QUANTITIES[key], np.flatnonzero(~np.isnan(values))
@@ -117,7 +117,7 @@ def _lay_over(file: WeatherFile, offset_s: int, timeline: Timeline, notes: list[
     if file.plane_deg:
         notes.append(f"irradiance on the level is estimated from that on its plane, tilted by {file.plane_deg[0]:g}°")
         ghi = _level_w_per_m2(sun, ghi, *file.plane_deg)
-    elif count := ((ghi > 0) & np.isnan(dni + dhi))[run].sum() * file.typical:
+    elif file.typical and (count := np.count_nonzero(((ghi > 0) & np.isnan(dni + dhi))[run])):
         notes.append(f"direct or diffuse irradiance is missing or impossible for {count * hours:g} h, and was derived")
 
     ghi = np.where(np.isnan(ghi), dhi + dni * sun.cos_zenith, ghi)
@@ -127,7 +127,9 @@ def _lay_over(file: WeatherFile, offset_s: int, timeline: Timeline, notes: list[
     ghi = np.where(np.isnan(ghi), np.fmax(clearness * above, dhi), ghi)
     dni = np.where(np.isnan(dni), np.where(np.isnan(dhi), sun.split(ghi)[0], sun.direct(ghi - dhi)), dni)
     dhi = np.where(np.isnan(dhi), np.maximum(ghi - dni * sun.cos_zenith, 0), dhi)
-    if abs(excess := (dhi + dni * sun.cos_zenith - ghi)[run].sum()) > 0.05 * (total := ghi[run].sum()) > 500:
+    total = ghi[run].sum()
+    excess = (dhi + dni * sun.cos_zenith - ghi)[run].sum()
+    if abs(excess) > 0.05 * total > 500:
         notes.append(f"direct and diffuse light, which devices use, add up to {1 + excess / total:.0%} of global")
     series = temperature, ghi, dni, dhi, fill(wind, "wind_speed")
     return Weather(*file.site, edges_s[run], *(values[run] for values in series))

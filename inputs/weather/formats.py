@@ -52,8 +52,8 @@ def parse_weather(text: str) -> WeatherFile:
     rows: _Rows = {}
     for line, content in enumerate(lines, 1):
         cells = next(csv.reader([content[:20_000]], delimiter=separator, skipinitialspace=True))
-        if any(cells := [cell.strip() for cell in cells]):
-            rows[line] = cells
+        if any(cell.strip() for cell in cells):
+            rows[line] = [cell.strip() for cell in cells]
     readers = {"location": _epw, "date(mm/dd/yyyy)": _tmy3}
     if re.search("latitude|t2m", text[:10_000], re.IGNORECASE):
         readers |= {"time": _pvgis, "time(utc)": _pvgis}
@@ -72,7 +72,8 @@ def _epw(rows: _Rows, header: int) -> WeatherFile:
     per_hour = int(found[1]) if (found := re.search(r"data periods,\d+,(\d\d?),", about)) else 1
     if not per_hour or 60 % per_hour:
         raise refuse("DATA PERIODS", f"{per_hour} records do not divide an hour", _REMEDY)
-    records, step_s, dates = _records(rows, header, 22), HOUR_S // per_hour, []
+    records, dates = _records(rows, header, 22), []
+    step_s = HOUR_S // per_hour
     for line, cells in records.items():
         year, month, day, hour, minute = _fields(line, " ".join(cells[:5]), " ".join([r"(\d+)(?:[.,]0)?"] * 5))
         # Hour 1 ends at 01:00. Hourly files put 0, 30 or 60 in the minute, and mean the same by each.

@@ -20,7 +20,7 @@ from ...environment.weather import Sun, Weather, find_sun
 MAX_CLEARNESS = 0.85
 
 _BLOCK = 1024
-_MEMORY = 48
+_NOISE_LAGS = 48
 
 
 class _Stream(IntEnum):
@@ -49,12 +49,12 @@ class _Climate:
 
     def noise(self, stream: _Stream, at: Ints, persistence: float) -> Floats:
         """Standard normal numbers for rising days or hours, each correlated with the last by `persistence`."""
-        first = int(at[0]) - _MEMORY + 1
+        first = int(at[0]) - _NOISE_LAGS + 1
         blocks = range(first // _BLOCK, int(at[-1]) // _BLOCK + 1)
         keys = ([self.seed % 2**64, int(stream), block % 2**32] for block in blocks)
         white = np.concatenate([np.random.default_rng(key).standard_normal(_BLOCK) for key in keys])
-        # A finite memory, where a recursion would depend on where it was started.
-        weights = persistence ** np.arange(_MEMORY)
+        # A moving average is used because an autoregression would depend on the hour at which it was started.
+        weights = persistence ** np.arange(_NOISE_LAGS)
         series = np.convolve(white[first % _BLOCK :], weights / np.linalg.norm(weights), "valid")
         return np.asarray(series[at - at[0]], dtype=np.float64)
 
@@ -123,12 +123,12 @@ def _check_sky(climate: _Climate) -> None:
 
 
 def _first_hour(month: int) -> int:
-    """Months and hours are both counted from 1970."""
+    """The first hour of a month, where both hours and months are counted from 1970."""
     return int(np.datetime64(int(month), "M").astype("datetime64[h]").astype(np.int64))
 
 
 def _month(climate: _Climate, month: int) -> Floats:
-    """A row for each series of `Weather`, in its order."""
+    """One month of hourly weather, with a row for each series of `Weather` in the order of its fields."""
     hours = np.arange(_first_hour(month), _first_hour(month + 1))
     sun = climate.sun(hours)
     ghi = _global_w_per_m2(climate, hours, sun, climate.irradiation_kwh_per_m2_day[month % 12] * 1000 / 24)
