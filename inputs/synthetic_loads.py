@@ -214,8 +214,10 @@ class HouseholdProfile(Shared):
         """The same demand in some of the homes, at the cost of only those."""
         part, homes = copy(self), self._homes
         part._homes = _Homes(homes.habit[rows], homes.power_w[rows], homes.base_w[rows])
-        part._kw_per_w, part._first_row, part._rows = self._kw_per_w[rows], rows.start, rows.stop - rows.start
-        part._blocks, part._latest, part._summed = {}, (0, np.zeros((0, part._rows))), None
+        part._kw_per_w = self._kw_per_w[rows]
+        part._first_row, part._rows = rows.start, rows.stop - rows.start
+        part._blocks, part._summed = {}, None
+        part._latest = (0, np.zeros((0, part._rows)))
         return part
 
     def at(self, step: int) -> Floats:
@@ -257,7 +259,8 @@ class HouseholdProfile(Shared):
         joules = lengths_s * self._homes.base_w[rows]
         for day in range(timeline.days_at(edges_s[0]), timeline.days_at(edges_s[-1] - 1) + 1):
             start_s, end_s = timeline.midnights_s[day : day + 2].tolist()
-            low, high = max(edges_s.searchsorted(start_s, side="right") - 1, 0), edges_s.searchsorted(end_s)
+            low = max(edges_s.searchsorted(start_s, side="right") - 1, 0)
+            high = edges_s.searchsorted(end_s)
             cuts_s = np.clip(edges_s[low : high + 1], start_s, end_s)
             joules[low:high] += self._used_joules(start_s, end_s, cuts_s, rows)
         return np.asarray(joules / lengths_s * self._kw_per_w[rows])
@@ -295,7 +298,9 @@ class HouseholdProfile(Shared):
         assert isinstance(bits, np.random.PCG64)
         bits.advance((self._first_row + rows.start) * habit.shape[1])
         draws = bits.random_raw(habit.shape).view(np.int64)
-        middle = middles.take((habit + _DEVIATIONS.take(draws & (_TIMES - 1))) & (_TIMES - 1))
+        # The low half of each draw moves the use from its habitual time, and the high half picks its length.
+        deviation = _DEVIATIONS.take(draws & (_TIMES - 1))
+        middle = middles.take((habit + deviation) & (_TIMES - 1))
         length = lengths.take((draws >> 32 & (_LENGTHS - 1)) + _LENGTHS * np.arange(habit.shape[1]))
         on = middle - (length >> 1)
         minutes = np.arange(_DAY_MIN)

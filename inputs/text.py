@@ -57,7 +57,8 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
     for signature, kind in _SIGNATURES.items():
         if content.startswith(signature):
             raise refuse(name, f"this is {kind}, not text", "Unpack it, or save it as text")
-    known = next((codec for mark, codec in _MARKS if content.startswith(mark)), encoding) or _unmarked_utf16(content)
+    declared = next((codec for mark, codec in _MARKS if content.startswith(mark)), encoding)
+    known = declared or _unmarked_utf16(content)
     try:
         text, encoding = (content.decode(known), known) if known else _utf8_or_code_page(content)
     except UnicodeDecodeError as error:

@@ -94,14 +94,16 @@ class _ValueBuilder:
     def document(self) -> Any:
         documents = []
         for event in self.events:
-            if isinstance(event, yaml.NodeEvent) and (value := self._value(event, "", 0)) is not None:
+            value = self._value(event, "", 0) if isinstance(event, yaml.NodeEvent) else None
+            if value is not None:
                 documents.append(value)
-                if len(documents) > 1:
-                    raise refuse(_at(event), "a second document begins here", "Keep one scenario in a file")
+            if len(documents) > 1:
+                raise refuse(_at(event), "a second document begins here", "Keep one scenario in a file")
         return documents[0] if documents else None
 
     def _count(self, event: yaml.Event, size: int, depth: int) -> None:
-        self._size, self._deepest = self._size + size, max(self._deepest, depth)
+        self._size += size
+        self._deepest = max(self._deepest, depth)
         if depth > MAX_DEPTH:
             raise refuse(_at(event), f"values are nested more than {MAX_DEPTH} deep", "Check the brackets")
         if self._size > MAX_VALUES:
@@ -117,7 +119,8 @@ class _ValueBuilder:
             return value
         if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
             raise refuse(_at(event), f"the tag {event.tag} is not allowed", "Write a plain value")
-        size, deepest, self._deepest = self._size, self._deepest, depth
+        size, deepest = self._size, self._deepest
+        self._deepest = depth
         self._count(event, 1, depth)
         if isinstance(event, yaml.ScalarEvent):
             quoted = event.style or event.tag
@@ -141,7 +144,8 @@ class _ValueBuilder:
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise refuse(_at(event), "a key must be a plain name", "Check the brackets and colons")
-            key, place = event.value, f"{path}.{event.value}" if path else event.value
+            key = event.value
+            place = f"{path}.{key}" if path else key
             if key in own:
                 cause = f"the key '{key}' is given twice (a duplicate of line {self.lines[place]})"
                 self.faults.append(Fault(f"{_at(event)}: {place}", cause, "Remove or rename one of them"))

@@ -21,15 +21,18 @@ def align(series: Stepped, spec: SeriesFile, timeline: Timeline) -> Floats:
     clashes = holes[series.states[holes] >= State.REPEATED]
     if len(clashes):
         raise _refusal(series, int(clashes[0]), len(clashes), timeline)
-    if len(elsewhere := np.flatnonzero(series.states == State.REPEATED)):
+    elsewhere = np.flatnonzero(series.states == State.REPEATED)
+    if len(elsewhere):
         series.readings.warnings.append(
             f"outside the run, {label(edges_s[elsewhere[0]], timeline.zone)} has rows with different values. If the "
             f"clocks went back then, give the file's `zone`: it was read in {series.readings.zone}"
         )
     if len(holes):
-        if spec.gaps == "refuse" or np.isnan(values[inside_s > 0] if spec.gaps == "interpolate" else values).all():
-            raise _refusal(series, int(holes[0]), count_gaps(holes), timeline, fillable=spec.gaps == "refuse")
-        count, first = count_gaps(holes), label(max(edges_s[holes[0]], timeline.start_s), timeline.zone)
+        count = count_gaps(holes)
+        sources = values[inside_s > 0] if spec.gaps == "interpolate" else values
+        if spec.gaps == "refuse" or np.isnan(sources).all():
+            raise _refusal(series, int(holes[0]), count, timeline, fillable=spec.gaps == "refuse")
+        first = label(max(edges_s[holes[0]], timeline.start_s), timeline.zone)
         series.readings.warnings.append(
             f"{count:,} {'gap' if count == 1 else 'gaps'} of {format_duration(inside_s[holes].sum())} in all "
             f"{'was' if count == 1 else 'were'} filled (`gaps: {spec.gaps}`), the first at {first}"

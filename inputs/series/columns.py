@@ -1,6 +1,7 @@
 """Which column of a table holds the series, and in what unit."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -97,23 +98,27 @@ def stated_unit(table: Table, index: int, column: Column) -> MeasuringUnit | Non
 def _unit_column(table: Table) -> MeasuringUnit | None:
     texts = []
     for kind in (words.CURRENCY, words.UNIT):
-        for index in [index for index, name in enumerate(table.names) if kind.covers(name)][:1]:
-            distinct = [text for text in as_text(table.cells[index]).unique().to_pylist() if text]
-            if len({text.lower() for text in distinct}) > 1 and any(map(parse_unit, distinct[:20])):
-                cause = f"the rows are in several units: {', '.join(distinct[:20])}"
-                remedy = f"Choose the rows with `where: {{{table.names[index]}: {distinct[0]}}}`"
-                raise refuse(table.name, cause, remedy)
-            texts += distinct[:1]
-    for index, cells in enumerate(table.cells if not texts else ()):
-        # A description in every row, such as "Active import (kWh)".
-        if (inside := re.search(r"[(\[]([^()\[\]]{2,}|W)[)\]]$", table.text(index, 0))) and len(cells.unique()) == 1:
-            texts.append(inside[1])
-    return next((unit for text in ("/".join(texts), *texts[::-1]) if text and (unit := parse_unit(text))), None)
+        index = next((index for index, name in enumerate(table.names) if kind.covers(name)), None)
+        if index is None:
+            continue
+        distinct = [text for text in as_text(table.cells[index]).unique().to_pylist() if text]
+        if len({text.lower() for text in distinct}) > 1 and any(map(parse_unit, distinct[:20])):
+            cause = f"the rows are in several units: {', '.join(distinct[:20])}"
+            remedy = f"Choose the rows with `where: {{{table.names[index]}: {distinct[0]}}}`"
+            raise refuse(table.name, cause, remedy)
+        texts += distinct[:1]
+    if not texts:
+        # The unit may end a description that every row repeats, such as "Active import (kWh)".
+        for index, cells in enumerate(table.cells):
+            inside = re.search(r"[(\[]([^()\[\]]{2,}|W)[)\]]$", table.text(index, 0))
+            if inside and len(cells.unique()) == 1:
+                texts.append(inside[1])
+    candidates = ["/".join(texts), *reversed(texts)] if texts else []
+    return next(filter(None, map(parse_unit, candidates)), None)
 
 
 def _unit_in_notes(table: Table, name: str) -> MeasuringUnit | None:
-    notes = table.titles + table.footers
-    for row, below in zip(notes, [*notes[1:], []], strict=False):
+    for row, below in pairwise([*table.notes, []]):
         key, _, rest = " ".join(row).lstrip("# ").partition(":")
         if rest and (key.strip() == name or words.UNIT.covers(key)) and (unit := parse_unit(rest) or unit_in(rest)):
             return unit
@@ -124,7 +129,8 @@ def _unit_in_notes(table: Table, name: str) -> MeasuringUnit | None:
                         return unit
     # A title such as "Consumption in kWh". One with a number in it may give a total or a rating instead.
     titles = [" ".join(row) for row in table.titles if len(row) == 1]
-    units = {unit for title in titles if not re.search(r"(?<!\d)\d{1,3}(?!\d)", title) and (unit := unit_in(title))}
+    units = {unit_in(title) for title in titles if not re.search(r"(?<!\d)\d{1,3}(?!\d)", title)}
+    units.discard(None)
     return units.pop() if len(units) == 1 else None
 
 

@@ -63,10 +63,11 @@ class SeriesSummary:
             ("span", f"{self.start} to {self.end}"),
             ("gaps", gaps if self.gaps else "none"),
             ("values", f"{self.low:,.6g} to {self.high:,.6g}, mean {self.mean:,.6g} {self.own_unit}".rstrip()),
-            *([] if self.total_kwh is None else [("total", f"{self.total_kwh:,.3f} kWh")]),
-            *(("note", warning) for warning in self.warnings),
-            ("use", self.line),
         ]
+        if self.total_kwh is not None:
+            facts.append(("total", f"{self.total_kwh:,.3f} kWh"))
+        facts += [("note", warning) for warning in self.warnings]
+        facts.append(("use", self.line))
         return "\n".join([f"Column '{self.column}'", *(f"  {name:<8}{text}" for name, text in facts)])
 
 
@@ -228,7 +229,7 @@ def _step_text(series: Stepped) -> str:
 
 
 def _zone_text(spec: SeriesFile, timing: Timing | None) -> str:
-    if timing and not np.isnan(timing.stamps.offset_s).all():
+    if timing and timing.stamps.has_offsets:
         return f"given by each stamp; shown in {spec.zone or timing.zone or 'UTC'}"
     if spec.zone:
         return spec.zone

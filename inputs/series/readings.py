@@ -41,7 +41,7 @@ class Readings:
 
     @property
     def place(self) -> str:
-        return f"{self.table.name}, column '{self.table.names[self.column]}'"
+        return self.table.column_place(self.column)
 
     def take(self, kept: Ints | Flags) -> "Readings":
         ends_s = None if self.ends_s is None else self.ends_s[kept]
@@ -60,9 +60,9 @@ def read_column(
     table: Table, index: int, timing: Timing | None, spec: SeriesFile, quantity: Quantity, timeline: Timeline
 ) -> Readings:
     column = table.numbers(index)
-    place = f"{table.name}, column '{table.names[index]}'"
     stated = stated_unit(table, index, column) if spec.unit is None else None
-    unit = resolve_unit(place, spec.unit or ("kWh" if spec.cumulative and not stated else None), stated, quantity)
+    default = "kWh" if spec.cumulative and not stated else None
+    unit = resolve_unit(table.column_place(index), spec.unit or default, stated, quantity)
     values = _without_codes(column.values) if is_text(table.cells[index]) else column.values
     if np.isnan(values).all():
         cause = f"column '{table.names[index]}' holds no numbers: its first cell is '{table.text(index, 0)}'"
@@ -128,7 +128,9 @@ def _stamped(readings: Readings, timing: Timing, spec: SeriesFile, timeline: Tim
             raise refuse(table.name, "the dates have no year, and are too many to repeat", "Use a shorter run")
         stamps, rows = in_years(stamps, years)
         readings = readings.take(rows)
-    marks_end = (spec.stamps == "end" if spec.stamps else timing.marks_end) and not (stamps.end or timing.period_s)
+    marks_end = spec.stamps == "end" if spec.stamps else timing.marks_end
+    if stamps.end or timing.period_s:
+        marks_end = False  # an interval or a numbered period already has its start
     times_s = instants_s(stamps, zone, readings.values, marks_end=marks_end, period_s=timing.period_s)
     ends_s = interval_ends_s(stamps, stamps.end, times_s, zone) if stamps.end else None
     step_s = readings.step_s or timing.period_s

@@ -30,8 +30,9 @@ def find_spacing(times_s: Floats, step_s: float | None) -> Spacing:
     apart_s = np.diff(times_s)
     step_s = float(np.sort(apart_s)[(len(apart_s) - 1) // 2])
     for round_s in (DAY_S, 60, 1):
-        if abs(round(step_s / round_s) * round_s - step_s) <= 0.05 * min(step_s, DAY_S if round_s == DAY_S else 900):
-            step_s = float(round(step_s / round_s) * round_s)
+        rounded_s = round(step_s / round_s) * round_s
+        if abs(rounded_s - step_s) <= 0.05 * min(step_s, DAY_S if round_s == DAY_S else 900):
+            step_s = float(rounded_s)
             break
     slack_s = (0.12 if step_s >= 28 * DAY_S else 0.05) * step_s  # months differ, and loggers drift
     firsts = np.flatnonzero(np.diff(apart_s, prepend=np.inf))
@@ -48,8 +49,8 @@ def find_spacing(times_s: Floats, step_s: float | None) -> Spacing:
         step_s, on_step = float(shortest_s), apart_s == shortest_s
     # A publisher may change the step part of the way through. A row between two steps keeps the earlier.
     on_step &= steady | ~(steady & on_step).any()
-    settled = pd.Series(np.where(steady & ~on_step, apart_s, np.where(on_step, step_s, np.nan))).ffill().bfill()
-    steps_s = settled.fillna(step_s).to_numpy(np.float64)
+    known_s = np.select([on_step, steady], [step_s, apart_s], np.nan)
+    steps_s = pd.Series(known_s).ffill().bfill().fillna(step_s).to_numpy(np.float64)
     return Spacing(step_s, np.append(steps_s, steps_s[-1]))
 
 
@@ -99,9 +100,11 @@ def snap_to_clock_s(times_s: Floats, spacing: Spacing, zone: tzinfo, start_s: in
     past_s = (times_s + offsets_s(times_s[:1], zone)) % step_s
     nearest_s = np.where(past_s > step_s / 2, past_s - step_s, past_s)
     if np.ptp(past_s):
-        moved_s = times_s - nearest_s if np.abs(nearest_s).max() <= min(0.05 * step_s, 60) else times_s
+        if np.abs(nearest_s).max() > min(0.05 * step_s, 60):
+            return times_s
+        moved_s = times_s - nearest_s
     elif past_s[0] % 900 == 0 or (times_s[0] - start_s) % step_s == 0 or (past_s[0] % 300 == 0 and step_s < HOUR_S):
-        moved_s = times_s
+        return times_s
     else:
         moved_s = times_s - (nearest_s if marks_end else past_s)
-    return np.round(moved_s, 3) if moved_s is not times_s and (np.diff(moved_s) > 0).all() else times_s
+    return np.round(moved_s, 3) if (np.diff(moved_s) > 0).all() else times_s

@@ -44,7 +44,8 @@ def unfold_days(table: Table) -> Table | None:
     heading = "time"
     if len(slots) < 4:
         matches = {index: re.fullmatch(r"(\D*?)([0-9]{1,3})(\D*)", name) for index, name in enumerate(bare)}
-        slots, heading = {index: match[2] for index, match in matches.items() if match}, "period"
+        slots = {index: match[2] for index, match in matches.items() if match}
+        heading = "period"
         numbers = [int(number) for number in slots.values()]
         if len(numbers) not in (24, 25, 48, 50, 96, 100) or numbers[0] > 1 or set(np.diff(numbers)) != {1}:
             return None
@@ -99,7 +100,7 @@ def find_timing(table: Table, spec: SeriesFile, step_s: int | None) -> Timing | 
         order = spec.date_order or (found[0].stamps.order if found else None)
         timing = Timing(table.stamps(index, order), (index,))
         own = clocks[number : number + 1] if len(clocks) == len(dates) else clocks
-        if np.nan_to_num(timing.stamps.clock_s).any() or not (own or hours):
+        if timing.stamps.has_times_of_day or not (own or hours):
             found.append(timing)
         elif own:
             found += [_with_clock(timing, table.stamps(clock), clock) for clock in own]
@@ -139,9 +140,10 @@ def _with_numbers(table: Table, dates: Timing, index: int, spec: SeriesFile, ste
         count = known.max(initial=0)
         whole_day = [each for each in (24, 48, 96, 144, 288, 1440) if abs(count - each) <= each / 24]
         period_s = DAY_S / whole_day[0] if whole_day else HOUR_S
-        if step_s and (count > 25 or words.PERIOD.within(name)):
+        counts_periods = count > 25 or words.PERIOD.within(name)
+        if step_s and counts_periods:
             period_s = step_s
-        elif not whole_day and (count > 25 or words.PERIOD.within(name)):
+        elif not whole_day and counts_periods:
             raise refuse(table.name, f"column '{name}' does not show how long a period is", "Add `step`, such as 30min")
         from_one = known.min(initial=1) >= 1 and spec.stamps != "start"
         named = words.END.within(name) or words.PERIOD.within(name)
@@ -149,7 +151,7 @@ def _with_numbers(table: Table, dates: Timing, index: int, spec: SeriesFile, ste
             cause = f"column '{name}' has neither hour 0 nor hour 24, so an hour could start or end at its number"
             raise refuse(table.name, cause, "Add `stamps: start` or `stamps: end`")
         ordinal = from_one or (known.min(initial=1) >= 1 and count * period_s >= DAY_S)
-        clock_s = (numbers - ordinal) * period_s
+        clock_s = (numbers - 1 if ordinal else numbers) * period_s
         period_s = period_s if ordinal else None
     clock_s = np.where((clock_s >= 0) & (clock_s <= DAY_S + HOUR_S), clock_s, np.nan)
     none = np.full(len(table), np.nan)
@@ -178,7 +180,8 @@ def _from_parts(table: Table, columns: list[int], spec: SeriesFile, step_s: int 
             minutes = table.numbers(minute).values
             # Where minutes run up to 60 they end their interval, as hours that run up to 24 do.
             ends = bool((minutes == 60).any())
-            stamps = replace(timing.stamps, clock_s=timing.stamps.clock_s + 60 * minutes, day=days + 0 * minutes)
+            days = np.where(np.isnan(minutes), np.nan, days)
+            stamps = replace(timing.stamps, clock_s=timing.stamps.clock_s + 60 * minutes, day=days)
             period_s = None if minutes.any() else timing.period_s
             timing = Timing(stamps, (*timing.columns, minute), marks_end=ends, period_s=period_s)
     return _with_header(table, timing)
@@ -203,7 +206,7 @@ def _with_header(table: Table, timing: Timing) -> Timing:
 
 def _zone_in_notes(table: Table, name: str) -> tzinfo | None:
     """The zone in a note such as "time in UTC" or "Time zone: UTC", or in a cell under "Time zone"."""
-    notes = table.titles + table.footers
+    notes = table.notes
     for lead in (rf"{re.escape(name)} in", r"time ?zone|zeitzone|tz|times? ?(?:stamps? )?(?:are in|are|in)"):
         for row in notes:
             match = re.search(rf"(?i)\b(?:{lead})\b[\s:=\"]*(\S+(?: ?[-+][\d:]+)?)", " ".join(row))
@@ -230,7 +233,8 @@ def _choose(table: Table, found: list[Timing], *, ordered: bool) -> Timing:
     """One timing from several: a start paired with its end, or the best specified of those that give the same times."""
     if len(found) > 1 and not ordered:
         found = [each for each in found if len(np.unique(each.stamps.wall_s)) > 1] or found  # not "exported on"
-    starts, ends = [each for each in found if not each.marks_end], [each for each in found if each.marks_end]
+    starts = [each for each in found if not each.marks_end]
+    ends = [each for each in found if each.marks_end]
     if ordered and len(found) == 2:
         starts, ends = found[:1], found[1:]
     starts, ends = (_best_specified(starts), _best_specified(ends)) if starts else (_best_specified(ends), [])
@@ -239,7 +243,8 @@ def _choose(table: Table, found: list[Timing], *, ordered: bool) -> Timing:
     if len(starts) > 1:
         names = ", ".join(f"'{table.names[each.columns[-1]]}'" for each in starts[:10])
         raise refuse(table.name, f"several columns could be the time: {names}", "Name one with `time_column`")
-    start, columns = starts[0], tuple(sorted({index for each in found for index in each.columns}))
+    start = starts[0]
+    columns = tuple(sorted({index for each in found for index in each.columns}))
     if ends and ends[0].zone in (start.zone, None):
         end = ends[0].stamps
         if ends[0].columns[0] == start.columns[0]:
@@ -250,12 +255,13 @@ def _choose(table: Table, found: list[Timing], *, ordered: bool) -> Timing:
 
 def _best_specified(found: list[Timing]) -> list[Timing]:
     """The timings that state their zone, or else those with a time of day. Only the first of equal ones is kept."""
-    zoned = [each for each in found if each.zone or not np.isnan(each.stamps.offset_s).all()]
-    if len({(each.zone, bool(np.isnan(each.stamps.offset_s).all())) for each in found}) > 1:
+    zoned = [each for each in found if each.zone or each.stamps.has_offsets]
+    if len({(each.zone, each.stamps.has_offsets) for each in found}) > 1:
         return zoned[:1]  # the same times on two clocks
-    found = [each for each in found if np.nan_to_num(each.stamps.clock_s).any()] or found
+    found = [each for each in found if each.stamps.has_times_of_day] or found
     times_s = [each.stamps.wall_s - np.nan_to_num(each.stamps.offset_s) for each in found]
-    return [each for n, each in enumerate(found) if not n or not np.array_equal(times_s[0], times_s[n], True)]
+    others = zip(found[1:], times_s[1:], strict=True)
+    return found[:1] + [each for each, own_s in others if not np.array_equal(times_s[0], own_s, equal_nan=True)]
 
 
 def _follows(starts_s: Floats, ends_s: Floats) -> bool:

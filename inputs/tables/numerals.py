@@ -60,7 +60,9 @@ class Numerals:
         if either.any():
             # No number is written 0,123 to mean a hundred and twenty-three.
             small = either & flags(pc.match_substring_regex(cells, r"^\D*0[.,]"))
-            point, comma, either = point & ~(small & has_comma), comma & ~(small & has_point), either & ~small
+            point = point & ~(small & has_comma)
+            comma = comma & ~(small & has_point)
+            either = either & ~small
         self.readable: dict[DecimalMark, Flags] = {"point": point, "comma": comma}
         self.doubtful: Flags = either
 

@@ -81,7 +81,8 @@ def _first_data_row(head: list[list[str]], kinds: list[_RowKinds], usual: _RowKi
         return 1
     # The first rows of data may have gaps or faults, and so not be of the usual kinds.
     while first > 0:
-        row, above = kinds[first - 1], first - 1
+        above = first - 1
+        row = kinds[above]
         if _holds(row, usual, ("date",)) or not set(row) - {"empty"}:
             first = above
         elif _holds(row, usual, VALUE_KINDS) and not _counts_columns(head[above]):
@@ -134,10 +135,10 @@ def _header(rows: list[list[str]], usual: _RowKinds) -> tuple[list[list[str]], l
         names = used[1]
     # Rows above the names hold groups or details such as "Unit, kWh". They count as labels and also as titles.
     order = [names, *(index for index in used if index != names)]
-    labels = [
-        [" ".join(rows[index][column].split()) if column < len(rows[index]) else "" for index in order]
-        for column in range(max(len(rows[index]) for index in used))
-    ]
+    labels = []
+    for column in range(max(len(rows[index]) for index in used)):
+        cells = [rows[index][column] if column < len(rows[index]) else "" for index in order]
+        labels.append([" ".join(cell.split()) for cell in cells])
     labels[0][0] = re.sub(r"^(#|//) *(?=\w)", "", labels[0][0])
     return labels, [index for index in used if index >= names]
 

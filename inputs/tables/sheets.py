@@ -114,8 +114,9 @@ def _delimiter(lines: list[str], decimal: DecimalMark | None) -> str:
 
     def score(delimiter: str) -> tuple[int, int]:
         rows = [_split(line, delimiter) for line in sample]
-        values = sum(len(cell) for row in rows for cell in row if kind_of(cell) in VALUE_KINDS)
-        return values, sum(len(row) > 1 for row in rows) if delimiter != " " else -1
+        value_characters = sum(len(cell) for row in rows for cell in row if kind_of(cell) in VALUE_KINDS)
+        split_rows = -1 if delimiter == " " else sum(len(row) > 1 for row in rows)
+        return value_characters, split_rows
 
     whole = "".join(sample)
     scores = {each: score(each) for each in _DELIMITERS if each in whole or each == "\x00"}

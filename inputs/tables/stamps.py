@@ -79,6 +79,15 @@ class Stamps:
     def wall_s(self) -> Floats:
         return self.day * DAY_S + np.nan_to_num(self.clock_s)
 
+    @property
+    def has_times_of_day(self) -> bool:
+        """Whether any stamp gives a time other than midnight."""
+        return bool(np.nan_to_num(self.clock_s).any())
+
+    @property
+    def has_offsets(self) -> bool:
+        return not np.isnan(self.offset_s).all()
+
     def take(self, rows: Ints | Flags) -> "Stamps":
         end = self.end.take(rows) if self.end else None
         return replace(self, day=self.day[rows], clock_s=self.clock_s[rows], offset_s=self.offset_s[rows], end=end)
@@ -98,7 +107,9 @@ def stamp_form(shape: str) -> tuple[re.Match[str], ...]:
     if whole := _match(shape, 0, len(shape)):
         return (whole,)
     for dash in _THROUGH.finditer(shape):
-        if (start := _match(shape, 0, dash.start())) and (end := _match(shape, dash.end(), len(shape))):
+        start = _match(shape, 0, dash.start())
+        end = _match(shape, dash.end(), len(shape)) if start else None
+        if start and end:
             return start, end
     return ()
 
@@ -158,28 +169,33 @@ class _StampFields:
         if "year" in found and "day" not in found and "first" not in found:
             self["day"][rows] = 1
         if "year" not in found and ("day" in found or "first" in found):
-            self["year"][rows], self.yearless = ANY_YEAR, True
+            self["year"][rows] = ANY_YEAR
+            self.yearless = True
         self.short_years |= len(found.get("year", "")) == 2
         self.needs_order |= found.get("mark", ".") != "."  # nobody writes the month first with points
         if "hour" in found:
-            zero = np.zeros(len(rows))
-            hour, minute, seconds = (numbers.get(name, zero) for name in ("hour", "minute", "seconds"))
-            valid = (minute < 60) & (seconds < 60)
-            if "half" in found:
-                valid &= hour <= 12
-                hour = hour % 12 + 12 * (found["half"].lower() == "p")
-            clock_s = hour * HOUR_S + minute * 60 + seconds
-            clock_s = clock_s + numbers.get("fraction", zero) / 10 ** len(found.get("fraction", ""))
-            offset_h = OFFSETS_H[found["zone"].upper()] if "zone" in found else None
-            if "sign" in found:
-                valid &= numbers["hours"] <= 24
-                offset_s = numbers["hours"] * HOUR_S + numbers.get("minutes", zero) * 60
-                self["offset_s"][rows] = -offset_s if found["sign"] == "-" else offset_s
-            elif offset_h is not None:
-                self["offset_s"][rows] = offset_h * HOUR_S
-            valid &= clock_s <= DAY_S
-            self["clock_s"][rows] = np.where(valid, clock_s, np.nan)
-            self["year"][rows[~valid]] = np.nan
+            self._fill_clock(rows, found, numbers)
+
+    def _fill_clock(self, rows: Ints, found: dict[str, str], numbers: dict[str, Floats]) -> None:
+        """Store the time of day and the offset. An impossible time makes the row's date unusable too."""
+        zero = np.zeros(len(rows))
+        hour, minute, seconds = (numbers.get(name, zero) for name in ("hour", "minute", "seconds"))
+        valid = (minute < 60) & (seconds < 60)
+        if "half" in found:
+            valid &= hour <= 12
+            hour = hour % 12 + (12 if found["half"].lower() == "p" else 0)
+        clock_s = hour * HOUR_S + minute * 60 + seconds
+        clock_s = clock_s + numbers.get("fraction", zero) / 10 ** len(found.get("fraction", ""))
+        offset_h = OFFSETS_H[found["zone"].upper()] if "zone" in found else None
+        if "sign" in found:
+            valid &= numbers["hours"] <= 24
+            offset_s = numbers["hours"] * HOUR_S + numbers.get("minutes", zero) * 60
+            self["offset_s"][rows] = -offset_s if found["sign"] == "-" else offset_s
+        elif offset_h is not None:
+            self["offset_s"][rows] = offset_h * HOUR_S
+        valid &= clock_s <= DAY_S
+        self["clock_s"][rows] = np.where(valid, clock_s, np.nan)
+        self["year"][rows[~valid]] = np.nan
 
     def days(self, order: DateOrder | None) -> Floats:
         year, month, day = self["year"], self["month"], self["day"]

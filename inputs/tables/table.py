@@ -69,6 +69,14 @@ class Table:
     def names(self) -> list[str]:
         return [labels[0] or str(number) for number, labels in enumerate(self.labels, 1)]
 
+    @property
+    def notes(self) -> list[list[str]]:
+        """The rows above the header and below the data."""
+        return self.titles + self.footers
+
+    def column_place(self, index: int) -> str:
+        return f"{self.name}, column '{self.names[index]}'"
+
     def place(self, row: int) -> str:
         return f"{self.name}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
 
@@ -126,7 +134,8 @@ class Table:
         if not is_text(cells):
             return "date" if _holds_dates(cells) else "number"
         cells = cells.filter(pc.not_equal(cells, ""))
-        kinds = [kind_of(cell) for cell in cells.take(np.arange(0, len(cells), len(cells) // 101 + 1)).to_pylist()]
+        sample = cells.take(np.arange(0, len(cells), len(cells) // 101 + 1))
+        kinds = [kind_of(cell) for cell in sample.to_pylist()]
         # A column with a few numbers among many unreadable cells is still meant to hold numbers.
         values = [kind for kind in kinds if kind not in ("empty", "text")]
         if values and 4 * len(values) >= kinds.count("text"):
@@ -152,12 +161,13 @@ class Table:
         cells = self.cells[index]
         if _holds_dates(cells):
             return stored_stamps(cells)
-        if self.kind(index) == "number" and (stamps := numbered_stamps(self.numbers(index).values)):
-            return stamps
+        numbered = numbered_stamps(self.numbers(index).values) if self.kind(index) == "number" else None
+        if numbered is not None:
+            return numbered
         try:
             return read_stamps(as_text(cells), date_order)
         except InputError as error:
-            raise error.within(f"{self.name}, column '{self.names[index]}'") from None
+            raise error.within(self.column_place(index)) from None
 
     def times(
         self, column: str | int, zone: tzinfo, *, clock: str | int | None = None, date_order: DateOrder | None = None

@@ -89,9 +89,11 @@ def parse_unit(text: str) -> MeasuringUnit | None:
     """The unit that the whole of `text` names, if it names one."""
     tidy = unicodedata.normalize("NFKC", text.replace("º", "°")).strip(" []()")
     tidy = re.sub(r"(?i)[ _-]*co2[ _-]?(eq?(?![a-z]))?", "", tidy)
-    top, *under = (re.sub(r"[ ._·*^]|(?<=\w)-(?=\w)", "", part) for part in re.split(r"(?i)/|\bper\b|_per_", tidy))
-    if degrees := _TEMPERATURES.get(re.sub(r"^(°|degrees?|deg)", "", top.lower()) if not under else ""):
-        return MeasuringUnit(text, "temperature", *degrees)
+    parts = re.split(r"(?i)/|\bper\b|_per_", tidy)
+    top, *under = (re.sub(r"[ ._·*^]|(?<=\w)-(?=\w)", "", part) for part in parts)
+    scale = re.sub(r"^(°|degrees?|deg)", "", top.lower())
+    if not under and scale in _TEMPERATURES:
+        return MeasuringUnit(text, "temperature", *_TEMPERATURES[scale])
     if under and _simple(top) is None and not re.match(r"(?i)\w{0,3} ?(/|per\b)", tidy):
         return None  # only one short word can be a currency that is not listed
     unit = _ratio(top, under) if under else _simple(top)
@@ -104,7 +106,8 @@ def _simple(word: str) -> MeasuringUnit | None:
     lower = re.sub(r"watts?hours?$", "wh", word.lower())
     if lower.endswith("wh"):
         lower = re.sub(r"^(k)ilo|^(m)ega", r"\1\2", lower)
-    if (scaled := re.fullmatch(r"x?(10{2,6})([kmg]?wh?)", lower)) and (unit := _simple(scaled[2])):
+    scaled = re.fullmatch(r"x?(10{2,6})([kmg]?wh?)", lower)  # "x1000 kWh"
+    if scaled and (unit := _simple(scaled[2])):
         return replace(unit, factor=int(scaled[1]) * unit.factor)
     if lower in _MONEY:
         return MeasuringUnit(word, "money", _MONEY[lower][0], currencies=currencies_named(lower))
@@ -181,9 +184,11 @@ def _among_words(label: str) -> MeasuringUnit | None:
     if re.search(r"\.\w+$", label):
         return None  # in `device.key`, the device's name says nothing about the unit
     match = re.search(pattern, label)
-    unit = parse_unit(match[1] or match[2]) if match else None
+    if match and (unit := parse_unit(match[1] or match[2])):
+        return unit
     # A garbled currency must not hide that a price is by the MWh.
-    return unit or (parse_unit(f"/{per[1]}") if (per := re.search(r"/ ?([kMG]Wh)\b", label)) else None)
+    per = re.search(r"/ ?([kMG]Wh)\b", label)
+    return parse_unit(f"/{per[1]}") if per else None
 
 
 def fit(unit: MeasuringUnit, quantity: Quantity) -> MeasuringUnit | None:

@@ -54,7 +54,8 @@ def overnight_stays(timeline: Timeline, rows: int, drive: Callable[[date], Day])
     home_s, used_kwh = np.full(rows, first_s), np.zeros(rows)
     found = []
     for count in range(days):
-        day, midnight_s = drive(first + timedelta(days=count)), first_s + count * DAY_S
+        day = drive(first + timedelta(days=count))
+        midnight_s = first_s + count * DAY_S
         leave_s, back_s = (midnight_s + each.astype(np.int64) for each in (day.leave_s, day.back_s))
         # A car that is not back before it is due to leave again has no stay between the two days.
         ended = np.flatnonzero(day.driven & (leave_s > home_s))

@@ -123,7 +123,8 @@ def read_diary(spec: TripDiary, folder: Path) -> tuple[Diary, list[str]]:
     warnings = usable.report()
 
     _, firsts, trip_day = np.unique(owner[rows], return_index=True, return_inverse=True)
-    first, back_s = rows[firsts], np.maximum.reduceat(arrive_s[rows], firsts)
+    first = rows[firsts]
+    back_s = np.maximum.reduceat(arrive_s[rows], firsts)
     kind = np.where(weekday < 0, -1, np.maximum(weekday - 4, 0))
     return Diary(kind[first], month[first], weight[first], depart_s[first], back_s, km[rows], trip_day), warnings
 
@@ -142,7 +143,7 @@ def _when(table: Table, column: str, spec: TripDiary) -> tuple[Floats, Floats]:
             cause = f"column '{column}' holds plain numbers such as '{table.text(column, 0)}', not times of day"
             raise refuse(table.place(0), cause, "Say what they count with `time_unit`: s, min, h or hhmm")
         # A spreadsheet leaves out the time of day at midnight, but a column that never has one holds only dates.
-        midnight = ~np.isnan(stamps.day) & np.isnan(stamps.clock_s) & np.nan_to_num(stamps.clock_s).any()
+        midnight = ~np.isnan(stamps.day) & np.isnan(stamps.clock_s) & stamps.has_times_of_day
         return np.where(stamps.yearless, np.nan, stamps.day), np.where(midnight, 0, stamps.clock_s)
     values = table.numbers(column).values
     if spec.time_unit == "hhmm":
@@ -162,7 +163,8 @@ def _calendar(table: Table, spec: TripDiary, day: Floats, usable: RowFilter) -> 
     if spec.date or not np.isnan(day).all():
         usable.drop(np.isnan(day), "no usable date", "Check `date` and `date_order`", spec.date or spec.depart)
         days = np.nan_to_num(day).astype(np.int64)
-        weekday, month = (days + 3) % 7, days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12
+        weekday = (days + 3) % 7  # 1970 began on a Thursday
+        month = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12
     if spec.weekday:
         which, names = labels(table, spec.weekday)
         if spec.monday is None and "0" in names:

@@ -114,7 +114,7 @@ def _times_s(table: Table, columns: Stamp, zone: tzinfo, spec: ChargingRecords) 
     day, *clock = listed(columns)
     times_s = table.times(day, zone, clock=clock[0] if clock else None, date_order=spec.date_order).values
     # A spreadsheet leaves out the time of day at midnight, but a column that never has one holds only dates.
-    if not clock and not np.nan_to_num(table.stamps(day, spec.date_order).clock_s).any():
+    if not clock and not table.stamps(day, spec.date_order).has_times_of_day:
         return np.full(len(table), np.nan)
     return times_s
 
@@ -180,7 +180,8 @@ def _present(
         cause = f"the run has {counted(rows, 'car')} but only {counted(len(users), 'user')} with records in it"
         raise refuse(place, cause, "Use fewer cars, or `dates: repeat`")
     early_s, late_s = timeline.start_s + WEEK_S, timeline.end_s - WEEK_S
-    if partial := sum(bool(user.times_s[0, 0] > early_s or user.times_s[-1, 1] < late_s) for user in users[:rows]):
+    partial = sum(bool(user.times_s[0, 0] > early_s or user.times_s[-1, 1] < late_s) for user in users[:rows])
+    if partial:
         notes.append(
             f"the records of {partial:,} of {counted(rows, 'car')} begin or end more than a week inside the run, and "
             "they do not charge outside them; `dates: repeat` fills that time"
@@ -234,6 +235,7 @@ def _repeated(users: list[User], timeline: Timeline, zone: tzinfo, rows: int, sp
         source = _source_weeks(user, weeks, np.arange(len(cars)))
         week_of = (user.clock_s[:, 0] - user.origin_s) // WEEK_S
         low, high = (week_of.searchsorted(source.ravel() + more) for more in (0, 1))
+        # A cell is one week of one car, and takes the user's records from `low` up to `high`.
         cell = np.repeat(np.arange(source.size), high - low)
         record = np.arange(len(cell)) + (high - np.cumsum(high - low))[cell]
         shift_s = WEEK_S * (weeks - source).ravel()[cell]

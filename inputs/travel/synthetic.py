@@ -108,7 +108,8 @@ class Drivers:
         kind, cars = day_type(day), len(self.commute_km)
         # A car's draws lie together, so that they do not depend on how many cars there are.
         draws = stream(self.seed, self.name, day.isoformat()).random((cars, 4 * (1 + _MOST_ERRANDS))).T.copy()
-        (works, late, later, errand_day), (chance, when, far, stop) = draws[:4], draws[4:].reshape(4, _MOST_ERRANDS, -1)
+        works, late, later, errand_day = draws[:4]
+        chance, when, far, stop = draws[4:].reshape(4, _MOST_ERRANDS, -1)
 
         commutes = works < self.commutes_per_day * _COMMUTES_ON[kind]
         commute_h = trip_hours(self.commute_km)
@@ -143,7 +144,8 @@ def synthetic_stays(timeline: Timeline, *, kwh_per_km: Floats, km_per_year: Floa
     def drive(day: date) -> Day:
         made, leave_h, back_h, km, _ = drivers.outings(day)
         energy_kwh = 2 * km * trip_kwh_per_km(kwh_per_km, km, MONTHLY_OUTDOOR_C[day.month - 1])
-        first_h, last_h = np.where(made, leave_h, 24).min(axis=0), (back_h * made).max(axis=0)
+        first_h = np.where(made, leave_h, 24).min(axis=0)
+        last_h = (back_h * made).max(axis=0)
         return Day(made.sum(axis=0) > 0, first_h * HOUR_S, last_h * HOUR_S, (energy_kwh * made).sum(axis=0))
 
     return overnight_stays(timeline, len(kwh_per_km), drive)

@@ -16,6 +16,7 @@ from .formats import LEAP_YEAR, QUANTITIES, WeatherFile, parse_weather
 MAX_WEATHER_BYTES = 64 * 2**20
 MAX_FILL_HOURS = 3  # from the nearest known value
 _LEAP_YEAR_S = int(np.datetime64(LEAP_YEAR, "s").astype(np.int64))
+_LEAP_DAY = 59  # 29 February, counted from 0
 
 
 def read_weather(path: Path, timeline: Timeline) -> tuple[Weather, list[str]]:
@@ -38,12 +39,16 @@ def _in_range(file: WeatherFile, key: str) -> Floats:
 def _offset_s(file: WeatherFile, notes: list[str]) -> int:
     """How far the file's clock is ahead of UTC. It is checked against daylight, which reveals a wrong sign."""
     ghi, dhi = _in_range(file, "ghi"), _in_range(file, "dhi")
-    light, trials = np.maximum(np.nan_to_num(np.where(np.isnan(ghi), dhi, ghi)), 0), []
+    light = np.maximum(np.nan_to_num(np.where(np.isnan(ghi), dhi, ghi)), 0)
+    trials = []
     for offset_s in file.offsets_s:
         starts_s = _LEAP_YEAR_S + file.dates[2] - offset_s
         sun = find_sun(*file.site[:2], starts_s, starts_s + file.step_s)
+        # The middle of the daylight is a circular mean of the time of day, in which one degree is four minutes.
         phase = np.exp(2j * np.pi * (starts_s % DAY_S) / DAY_S)
-        late_min = np.angle((light * phase).sum() * np.conj((sun.horizontal_w_per_m2 * phase).sum()), deg=True) * 4
+        file_noon = (light * phase).sum()
+        solar_noon = (sun.horizontal_w_per_m2 * phase).sum()
+        late_min = 4 * np.angle(file_noon * np.conj(solar_noon), deg=True)
         trials.append((abs(late_min), late_min, light[sun.zenith_deg > 96].sum(), offset_s))
     _, late_min, at_night, offset_s = min(trials)
     remedy = "Check the latitude, longitude and time zone at the top of the file; south and west are negative"
@@ -59,6 +64,7 @@ def _offset_s(file: WeatherFile, notes: list[str]) -> int:
 def _match_records(file: WeatherFile, clock_s: Ints) -> tuple[Ints, Flags]:
     """The index of the record for each time on the file's clock, or -1, and whether it comes from another year."""
     lines, years, starts_s = file.dates
+    # Keys sort by time of year and then by year, so the neighbours of a wanted key are its nearest years.
     keys, first, inverse = np.unique(starts_s * 10_000 + years, return_index=True, return_inverse=True)
     table = np.nan_to_num(np.array(list(file.values.values())))
     differs = (table != table[:, first[inverse]]).any(axis=0)
@@ -68,8 +74,8 @@ def _match_records(file: WeatherFile, clock_s: Ints) -> tuple[Ints, Flags]:
 
     moments = pd.DatetimeIndex(clock_s.astype("datetime64[s]"))
     day = moments.day_of_year.to_numpy(np.int64) - 1 + (~moments.is_leap_year & (moments.month > 2))
-    if not (starts_s // DAY_S == 59).any():
-        day[day == 59] = 58
+    if not (starts_s // DAY_S == _LEAP_DAY).any():
+        day[day == _LEAP_DAY] = _LEAP_DAY - 1
     slots_s, run_years = day * DAY_S + clock_s % DAY_S, moments.year.to_numpy(np.int64)
     wanted = slots_s * 10_000 + run_years
     around = keys[np.clip(np.searchsorted(keys, wanted) + np.array([[-1], [0]]), 0, len(keys) - 1)]
@@ -82,7 +88,8 @@ def _match_records(file: WeatherFile, clock_s: Ints) -> tuple[Ints, Flags]:
 def _lay_over(file: WeatherFile, offset_s: int, timeline: Timeline, notes: list[str]) -> Weather:
     # A day more on each side lets a gap at the run's edge be filled as it would be in a longer run.
     step_s, margin = file.step_s, DAY_S // file.step_s
-    first, last = (timeline.start_s + offset_s) // step_s, -(-(timeline.end_s + offset_s) // step_s)
+    first = (timeline.start_s + offset_s) // step_s
+    last = -(-(timeline.end_s + offset_s) // step_s)
     edges_s = np.arange(first - margin, last + margin + 1) * step_s - offset_s
     at, other_year = _match_records(file, edges_s[:-1] + offset_s)
     run, hours = slice(margin, -margin), step_s / HOUR_S
@@ -90,7 +97,8 @@ def _lay_over(file: WeatherFile, offset_s: int, timeline: Timeline, notes: list[
         notes.append(f"it does not cover {other_year[run].sum() * hours:g} h of the run, so its nearest year is used")
 
     def fill(values: Floats, key: str, needed: Flags | bool = True) -> Floats:
-        (name, low, high), known = QUANTITIES[key], np.flatnonzero(~np.isnan(values))
+        name, low, high = QUANTITIES[key]
+        known = np.flatnonzero(~np.isnan(values))
         gaps = margin + np.flatnonzero((np.isnan(values) & needed)[run])
         if not len(gaps):
             return np.nan_to_num(values)
@@ -104,7 +112,8 @@ def _lay_over(file: WeatherFile, offset_s: int, timeline: Timeline, notes: list[
             cause = f"the {name} is missing, or outside {low} to {high}," if place else "the file has no rows"
             limit = f"gaps are filled up to {MAX_FILL_HOURS} h from a known value, and up to a tenth of the run"
             raise refuse(place, f"{cause} for {amount}", f"Use a fuller file or other dates: {limit}")
-        notes.append(f"the {name} is missing or impossible for {amount}{place and f' ({place})'}, and was interpolated")
+        line = f" ({place})" if place else ""
+        notes.append(f"the {name} is missing or impossible for {amount}{line}, and was interpolated")
         return np.interp(np.arange(len(values)), known, values[known])
 
     temperature, wind, ghi, dni, dhi = (np.where(at >= 0, _in_range(file, key)[at], np.nan) for key in QUANTITIES)
@@ -117,8 +126,10 @@ def _lay_over(file: WeatherFile, offset_s: int, timeline: Timeline, notes: list[
     if file.plane_deg:
         notes.append(f"irradiance on the level is estimated from that on its plane, tilted by {file.plane_deg[0]:g}°")
         ghi = _level_w_per_m2(sun, ghi, *file.plane_deg)
-    elif file.typical and (count := np.count_nonzero(((ghi > 0) & np.isnan(dni + dhi))[run])):
-        notes.append(f"direct or diffuse irradiance is missing or impossible for {count * hours:g} h, and was derived")
+    elif file.typical:
+        derived_h = np.count_nonzero(((ghi > 0) & np.isnan(dni + dhi))[run]) * hours
+        if derived_h:
+            notes.append(f"direct or diffuse irradiance is missing or impossible for {derived_h:g} h, and was derived")
 
     ghi = np.where(np.isnan(ghi), dhi + dni * sun.cos_zenith, ghi)
     # Clearness is interpolated, not irradiance, so that a gap over noon keeps its peak.

@@ -69,7 +69,8 @@ def _epw(rows: _Rows, header: int) -> WeatherFile:
 
     site, offset_s = _site(header, _last_four(rows[header]))
     about = ",".join(",".join(cells) for cells in rows.values() if not cells[0][:1].isdigit()).lower()
-    per_hour = int(found[1]) if (found := re.search(r"data periods,\d+,(\d\d?),", about)) else 1
+    periods = re.search(r"data periods,\d+,(\d\d?),", about)
+    per_hour = int(periods[1]) if periods else 1
     if not per_hour or 60 % per_hour:
         raise refuse("DATA PERIODS", f"{per_hour} records do not divide an hour", _REMEDY)
     records, dates = _records(rows, header, 22), []
@@ -140,7 +141,8 @@ def _pvgis(rows: _Rows, header: int) -> WeatherFile:
     except InputError as error:
         raise refuse(error.faults[0].place, error.faults[0].cause, remedy) from None
     # A plane that spends much of the day in its own shade cannot tell a clear sky from a dull one.
-    if tilt > (55 if np.cos(np.radians(azimuth)) * np.copysign(1, site[0]) < -0.93 else 10):
+    faces_equator = np.cos(np.radians(azimuth)) * np.copysign(1, site[0]) < -0.93
+    if tilt > (55 if faces_equator else 10):
         cause = f"irradiance on the level cannot be told from that on a plane of {tilt:g}° facing {azimuth:g}°"
         raise refuse(f"line {header}", cause, remedy)
     parts = ["G(i)"] if "g(i)" in names else ["Gb(i)", "Gd(i)", "Gr(i)"]
@@ -179,7 +181,8 @@ def _records(rows: _Rows, header: int, least: int) -> _Rows:
     records = {line: cells for line, cells in rows.items() if line > header and re.fullmatch(r"\d[\d\W]*", cells[0])}
     if not records:
         raise refuse(f"line {header}", "no rows of weather follow", "Download the file again")
-    usual, filled = (Counter(map(count, records.values())).most_common(1)[0][0] for count in (len, _width))
+    usual = Counter(map(len, records.values())).most_common(1)[0][0]
+    filled = Counter(map(_width, records.values())).most_common(1)[0][0]
     for line, cells in records.items():
         if len(cells) < least or (len(cells) != usual and _width(cells) != filled):
             raise refuse(f"line {line}", f"the row has {len(cells)} fields, not {max(usual, least)}", _REMEDY)
@@ -187,7 +190,8 @@ def _records(rows: _Rows, header: int, least: int) -> _Rows:
 
 
 def _fields(line: int, text: str, pattern: str) -> list[int]:
-    if len(text) > 40 or not (found := re.fullmatch(pattern, text)):
+    found = re.fullmatch(pattern, text) if len(text) <= 40 else None
+    if not found:
         raise refuse(f"line {line}", f"'{text[:30]}' is not a date and time as this format writes them", _REMEDY)
     return [int(field) for field in found.groups()]
 
