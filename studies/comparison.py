@@ -1,7 +1,7 @@
 """Runs side by side, and what a controller loses against perfect foresight."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any
 
 import pandas as pd
@@ -19,7 +19,7 @@ from . import optimum as bound
 from .figures import figures
 from .findings.charts import Chart
 from .findings.findings import Findings
-from .keys import StudyKeys, listed, numbered
+from .keys import StudyKeys, keys_among, listed, numbered, refusing_unknown_keys
 from .running.bundle import Bundle, Bundler
 from .running.runner import Runner, session
 
@@ -34,11 +34,8 @@ _IF_ANY = (
 
 class CompareKeys(StudyKeys):
     controllers: Annotated[Any, Checked(listed, "list of controllers", {"type": "array"})] = ("fel", "milp")
-    """Each is a kind, or a controller's keys. A kind that the scenario uses keeps the keys that it has there."""
     bound: bool = True
-    """Whether to work out the perfect-foresight optimum."""
     mip_gap: Annotated[float, plain(SHARE)] = 1e-3
-    """How far from the best the optimum may be, as a share."""
 
 
 def compare(results: Mapping[str, Result]) -> pd.DataFrame:
@@ -78,9 +75,32 @@ def _side_by_side(
     return table[table.index.isin(_ALWAYS) | (table.abs() > 1e-6).any(axis=1)]
 
 
-def compare_controllers(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Findings:
-    """Run a scenario under each controller, beside the best that could be done with the whole future known."""
-    own, base = parse(CompareKeys, keys), as_scenario(scenario)
+@refusing_unknown_keys(CompareKeys)
+def compare_controllers(
+    scenario: ScenarioLike,
+    *,
+    controllers: Collection[Any] | None = ("fel", "milp"),
+    bound: bool | None = True,
+    mip_gap: float | None = 1e-3,
+    name: str | None = None,
+    runner: Runner | None = None,
+) -> Findings:
+    """Run a scenario under each controller, beside the best that could be done with the whole future known.
+
+    Args:
+        scenario: A `Scenario`, a scenario file or a bundled name.
+        controllers: Each is a kind, a controller of your own, or keys such as `{"kind": "milp", "horizon": "6h"}`.
+            A kind that the scenario uses keeps the keys that it has there.
+        bound: Whether to work out the perfect-foresight optimum.
+        mip_gap: How far from the best the optimum may be, as a share.
+        name: A title for the findings.
+        runner: Where the runs are made and kept; by default on every core, and in no folder.
+    """
+    keys = parse(CompareKeys, keys_among(locals(), CompareKeys))
+    return _compare_controllers(as_scenario(scenario), keys, runner)
+
+
+def _compare_controllers(base: Scenario, own: CompareKeys, runner: Runner | None) -> Findings:
     bundler, uses, cases = Bundler.of(base), Counter(["measure", OPTIMUM]), {}
     for index, entry in enumerate(own.controllers):
         with under(f"controllers.{index}"):

@@ -1,6 +1,6 @@
 """Ranking the rows of any table by several criteria."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations
 from os import PathLike
 from pathlib import Path
@@ -19,7 +19,7 @@ from ..scenarios.schema.base import named, parse, under
 from . import choice
 from .findings.charts import Chart
 from .findings.findings import Findings
-from .keys import Names, StudyKeys
+from .keys import Names, StudyKeys, keys_among, refusing_unknown_keys
 from .running.runner import Runner, session
 
 Method = Literal["topsis", "linmap", "shannon", "gra"]
@@ -31,29 +31,50 @@ _JUDGEMENTS = named(lambda value: number(value, Range(0.11, 9)), "{co2: 3}")
 
 class RankKeys(StudyKeys):
     minimise: Names = ()
-    """The columns in which less is better."""
     maximise: Names = ()
-    """The columns in which more is better."""
     label: str | None = None
-    """The column that names each row; by default the first that holds text."""
     method: Method | None = None
-    """What orders the rows; by default `gra` with `pairwise`, and otherwise `topsis`."""
     weights: Annotated[Any, named(lambda value: number(value, NOT_NEGATIVE), "{cost: 2, co2: 1}")] = None
-    """Each criterion's weight; by default all the same."""
     pairwise: Annotated[Any, named(_JUDGEMENTS.check, "{cost: {co2: 3}}")] = None
-    """For each pair of criteria, how many times more one matters than the other, from 1 to 9. AHP gives the weights."""
     baseline: str | None = None
-    """A row that is not ranked. The others are given as their gain on it."""
     drop_dominated: bool = False
-    """Whether to leave out each row that another beats or equals in every criterion."""
 
 
-def rank(table: pd.DataFrame | str | PathLike[str], *, runner: Runner | None = None, **keys: Any) -> Findings:
-    """Score the rows of a DataFrame or a file by LINMAP, TOPSIS, Shannon entropy and grey relational analysis."""
-    own = parse(RankKeys, keys)
-    values = _criteria(table, own)
-    with session(runner, ["rank", values, keys]) as running:
-        return running.conclude(ranked(values, own))
+@refusing_unknown_keys(RankKeys)
+def rank(
+    table: pd.DataFrame | str | PathLike[str],
+    *,
+    minimise: str | Collection[str] | None = (),
+    maximise: str | Collection[str] | None = (),
+    label: str | None = None,
+    method: Method | None = None,
+    weights: Mapping[str, float] | None = None,
+    pairwise: Mapping[str, Mapping[str, float]] | None = None,
+    baseline: str | None = None,
+    drop_dominated: bool | None = False,
+    name: str | None = None,
+    runner: Runner | None = None,
+) -> Findings:
+    """Score the rows of a table by LINMAP, TOPSIS, Shannon entropy and grey relational analysis.
+
+    Args:
+        table: A DataFrame, or a CSV, xlsx or Parquet file, with a row for each alternative.
+        minimise: The columns in which less is better.
+        maximise: The columns in which more is better.
+        label: The column that names each row; by default the first that holds text.
+        method: The score that orders the rows; by default "gra" with `pairwise`, and otherwise "topsis".
+        weights: Each criterion's weight, such as `{"cost": 2, "co2": 1}`; by default all the same.
+        pairwise: For each pair of criteria, how many times more one matters than the other, from 1 to 9, such as
+            `{"cost": {"co2": 3}}`. The analytic hierarchy process (AHP) then gives the weights.
+        baseline: The name of a row that is not ranked. The others are given as their gain on it.
+        drop_dominated: Whether to leave out each row that another beats in one criterion and trails in none.
+        name: A title for the findings.
+        runner: Its `out` is the folder in which the findings are kept. A ranking makes no runs.
+    """
+    keys = parse(RankKeys, keys_among(locals(), RankKeys))
+    values = _criteria(table, keys)
+    with session(runner, ["rank", values, dict(keys)]) as running:
+        return running.conclude(_findings(values, keys))
 
 
 def _criteria(table: pd.DataFrame | str | PathLike[str], keys: RankKeys) -> pd.DataFrame:
@@ -89,7 +110,7 @@ def _criteria(table: pd.DataFrame | str | PathLike[str], keys: RankKeys) -> pd.D
     return values.set_axis(pd.Index(list(map(str, index)), name=title))
 
 
-def ranked(values: pd.DataFrame, keys: RankKeys) -> Findings:
+def _findings(values: pd.DataFrame, keys: RankKeys) -> Findings:
     criteria, notes = list(values.columns), []
     weights, summary = _weights(criteria, keys)
     if "consistency_ratio" in summary:

@@ -1,7 +1,7 @@
 """Sweeps: variants, grids and sensitivities, each run once or replicated over seeds, weather and outages."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Annotated, Any, NamedTuple
@@ -21,7 +21,7 @@ from ..simulation.simulation import ScenarioLike, Simulation, as_scenario
 from .baselines import SECTIONS, Baselines, Setup, path
 from .figures import figures
 from .findings.findings import Findings
-from .keys import Names, StudyKeys, listed, numbered
+from .keys import Names, StudyKeys, keys_among, listed, numbered, refusing_unknown_keys
 from .outages.breakdowns import breakdown_keys, device_names, draw_outages
 from .running.bundle import Bundle, Bundler
 from .running.runner import Outcome, Runner, session
@@ -47,19 +47,12 @@ def _changes(value: Any) -> Mapping[str, Any]:
 
 class SweepKeys(StudyKeys):
     variants: Annotated[Any, named(_changes, "{as built: {}, no PV: {devices.pv: null}}")] = None
-    """Named sets of changes to the scenario."""
     grid: Annotated[Any, named(listed, "{devices.pv.capacity_kw: [2, 4, 6]}")] = None
-    """Values for some keys. Every combination is run, in every variant."""
     sensitivity: Annotated[Any, named(_pair, "{fuels.gas.price_per_kwh: [0.03, 0.06]}")] = None
-    """A low and a high value for some keys, each tried alone on the first case."""
     replications: Annotated[int | None, whole(1, MAX_RUNS)] = None
-    """How many times each case is run, with a new seed each time; by default once, or once for each weather."""
     weather: Annotated[Any, Checked(listed, "list of weathers", {"type": "array"})] = None
-    """Weathers that the replications take in turn."""
     outages: Annotated[Any, named(breakdown_keys, "{grid: {per_year: 2, mean_duration: 6h}}")] = None
-    """Devices that fail at random."""
     measures: Names = None
-    """The figures to report: indicators, or dotted keys of a run's summary."""
 
 
 @dataclass(frozen=True)
@@ -79,9 +72,40 @@ class Baseline(NamedTuple):
     outcomes: Sequence[Outcome]
 
 
-def sweep(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Findings:
-    """Run a scenario's variants, grid and sensitivities. In each replication all cases share their random draws."""
-    own, base = parse(SweepKeys, keys), as_scenario(scenario)
+@refusing_unknown_keys(SweepKeys)
+def sweep(
+    scenario: ScenarioLike,
+    *,
+    variants: Mapping[str, Mapping[str, Any] | None] | None = None,
+    grid: Mapping[str, Collection[Any]] | None = None,
+    sensitivity: Mapping[str, Collection[Any]] | None = None,
+    replications: int | None = None,
+    weather: Collection[Any] | None = None,
+    outages: Mapping[str, Mapping[str, Any]] | None = None,
+    measures: str | Collection[str] | None = None,
+    name: str | None = None,
+    runner: Runner | None = None,
+) -> Findings:
+    """Run a scenario's variants, grid and sensitivities. In each replication all cases share their random draws.
+
+    Args:
+        scenario: A `Scenario`, a scenario file or a bundled name.
+        variants: Named sets of changes to the scenario, such as `{"as built": {}, "no PV": {"devices.pv": None}}`.
+        grid: A list of values for each of some dotted keys. Every combination is run, in every variant.
+        sensitivity: A low and a high value for each of some dotted keys. Each is tried alone on the first case.
+        replications: How many times each case is run, each with a new seed; by default once, or once for each weather.
+        weather: Values for the scenario's `weather`, which the replications take in turn.
+        outages: Devices that fail at random, such as `{"grid": {"per_year": 2, "mean_duration": "6h"}}`.
+        measures: The figures to report, as indicators or dotted keys of a run's summary; by default cost, CO2,
+            import, peak import and unserved energy.
+        name: A title for the findings.
+        runner: Where the runs are made and kept; by default on every core, and in no folder.
+    """
+    keys = parse(SweepKeys, keys_among(locals(), SweepKeys))
+    return _sweep(as_scenario(scenario), keys, runner)
+
+
+def _sweep(base: Scenario, own: SweepKeys, runner: Runner | None) -> Findings:
     weathers = [{"weather": each} for each in own.weather or ()]
     replications = own.replications or len(weathers) or 1
     if weathers and replications % len(weathers):

@@ -13,7 +13,7 @@ from ...scenarios.schema.base import parse
 from ...simulation.simulation import ScenarioLike, as_scenario
 from ..findings.charts import Chart
 from ..findings.findings import Findings
-from ..keys import OutageStudyKeys
+from ..keys import During, OutageStudyKeys, keys_among, refusing_unknown_keys
 from ..running.bundle import Bundle, Bundler
 from ..running.runner import Runner, session
 from .contingencies import Drill, Shortfall, replaced_note, run_drill
@@ -35,9 +35,22 @@ def reliability_indices(chance: float, lost_kw: Floats, hours: Floats) -> dict[s
     }
 
 
-def reliability(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Findings:
-    """ELNS, EENS, LOLE and LOLP. In each step each device that can fail is taken away, and the rest make up for it."""
-    own, base = parse(OutageStudyKeys, keys), as_scenario(scenario)
+@refusing_unknown_keys(OutageStudyKeys)
+def reliability(
+    scenario: ScenarioLike, *, during: During | None = "rules", name: str | None = None, runner: Runner | None = None
+) -> Findings:
+    """Work out a year's expected load and energy not supplied (ELNS, EENS) and loss of load (LOLE, LOLP).
+
+    In each step, each device with a `forced_outage_rate` is taken away in turn, and the rest make up for it.
+
+    Args:
+        scenario: A `Scenario`, a scenario file or a bundled name.
+        during: What runs the plant in an outage: "rules", which is quick, or the scenario's own "controllers".
+        name: A title for the findings.
+        runner: Where the runs are made and kept; by default on every core, and in no folder.
+    """
+    own = parse(OutageStudyKeys, keys_among(locals(), OutageStudyKeys))
+    base = as_scenario(scenario)
     blueprint, bundle = base.blueprint, Bundler.of(base).bundle
     rates = {}
     for site, draft in blueprint.drafts.items():

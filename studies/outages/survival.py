@@ -1,6 +1,7 @@
 """The chance of getting through an outage of each length, over all the times at which it could begin."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
+from datetime import timedelta
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...scenarios.schema.base import Duration, named, parse, whole
 from ...simulation.simulation import ScenarioLike, as_scenario
 from ..findings.charts import Chart
 from ..findings.findings import Findings
-from ..keys import Names, OutageStudyKeys
+from ..keys import During, Names, OutageStudyKeys, keys_among, refusing_unknown_keys
 from ..running.bundle import Bundle, Bundler
 from ..running.runner import Runner, session
 from .breakdowns import device_names
@@ -39,22 +40,44 @@ def _mean_time_s(value: Any) -> int:
 
 class SurvivalKeys(OutageStudyKeys):
     lose: Names = None
-    """The devices that fail together; by default the grid."""
     longest: Duration | None = None
-    """The longest outage; by default 72h, or the run if that is shorter."""
     every: Duration | None = None
-    """The time from one start to the next; by default an hour, or a step if that is longer."""
     serve: Literal["all", "critical"] = "all"
-    """The load that must be served. With `critical`, the rest is switched off when the outage begins."""
     mean_time_to_failure: Annotated[Any, named(_mean_time_s, "{generator: 200h}")] = None
-    """For some devices, how long they last in an outage. `forced_outage_rate` is then the chance of not starting."""
     histories: Annotated[int | None, whole(1, MOST_ROWS)] = None
-    """The most histories of failures to try from each start; by default as many as the study's size allows."""
 
 
-def survival(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Findings:
-    """Start an outage at every hour of a run, and find how long it is until some load goes unserved."""
-    own, base = parse(SurvivalKeys, keys), as_scenario(scenario)
+@refusing_unknown_keys(SurvivalKeys)
+def survival(
+    scenario: ScenarioLike,
+    *,
+    lose: str | Collection[str] | None = None,
+    longest: str | timedelta | None = None,
+    every: str | timedelta | None = None,
+    serve: Literal["all", "critical"] | None = "all",
+    during: During | None = "rules",
+    mean_time_to_failure: Mapping[str, str | timedelta] | None = None,
+    histories: int | None = None,
+    name: str | None = None,
+    runner: Runner | None = None,
+) -> Findings:
+    """Start an outage at every hour of a run, and find how long it is until some load goes unserved.
+
+    Args:
+        scenario: A `Scenario`, a scenario file or a bundled name.
+        lose: The devices that fail together; by default the grid.
+        longest: The longest outage; by default "72h", or the run if that is shorter.
+        every: The time from one start to the next; by default an hour, or a step if that is longer.
+        serve: The load that must be served. With "critical", the rest is switched off when the outage begins.
+        during: What runs the plant in an outage: "rules", which is quick, or the scenario's own "controllers".
+        mean_time_to_failure: How long some devices last in an outage, such as `{"generator": "200h"}`. Such a
+            device's `forced_outage_rate` is then the chance that it does not start.
+        histories: The most histories of failures to try from each start; by default as many as the study's size allows.
+        name: A title for the findings.
+        runner: Where the runs are made and kept; by default on every core, and in no folder.
+    """
+    own = parse(SurvivalKeys, keys_among(locals(), SurvivalKeys))
+    base = as_scenario(scenario)
     blueprint = base.blueprint
     drill, bundle = _drill(blueprint, own), Bundler.of(base).bundle
     size = len(drill.starts) if in_rows(blueprint, drill.by_rules) else -(-len(drill.starts) // FORK_BATCHES)

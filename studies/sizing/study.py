@@ -1,6 +1,7 @@
 """The studies `size` and `front`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from datetime import timedelta
 from typing import Annotated, Any, Literal
 
 from ...environment.errors import InputError, refuse
@@ -12,7 +13,7 @@ from ...scenarios.schema.base import Faults, parse, whole
 from ...scenarios.schema.forecasts import BoundsKeys
 from ...scenarios.schema.sizing import SizingKeys
 from ...simulation.simulation import ScenarioLike, as_scenario
-from ..keys import StudyKeys
+from ..keys import StudyKeys, keys_among, refusing_unknown_keys
 from ..running.bundle import Bundler
 from ..running.runner import Runner, session
 from .backup import reserve_notes, reserves_kwh
@@ -33,19 +34,127 @@ class SizeStudyKeys(SizingKeys, StudyKeys):
 
 class FrontKeys(SizeStudyKeys):
     points: Annotated[int, whole(2, 200)] = 11
-    """How many designs to look for, both ends included."""
     along: Literal["annual_co2_kg", "annual_cost"] = "annual_co2_kg"
-    """The figure that is capped at even steps, while the other is made least."""
 
 
-def size(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Sizing:
-    """Choose the sizes that a scenario leaves open. Its keys take the place of those under its `sizing`."""
-    return _study(as_scenario(scenario), SizeStudyKeys, keys, runner)
+@refusing_unknown_keys(SizeStudyKeys, unless_none=True)
+def size(
+    scenario: ScenarioLike,
+    *,
+    method: str | None = None,
+    days: int | str | Mapping[str, Any] | None = None,
+    cyclic: bool | None = None,
+    forecast: str | Mapping[str, Any] | None = None,
+    age: str | timedelta | None = None,
+    limits: Mapping[str, Mapping[str, Any]] | None = None,
+    max_lpsp: float | None = None,
+    max_annual_co2_kg: float | None = None,
+    max_lolp: float | None = None,
+    max_elns_kw: float | None = None,
+    mip_gap: float | None = None,
+    time_limit: str | timedelta | None = None,
+    objectives: str | Sequence[str] | None = None,
+    population: int | None = None,
+    generations: int | None = None,
+    patience: int | None = None,
+    tolerance: float | None = None,
+    pick: Literal["linmap", "topsis", "shannon"] | None = None,
+    check: str | None = None,
+    name: str | None = None,
+    runner: Runner | None = None,
+) -> Sizing:
+    """Choose the sizes that a scenario leaves open.
+
+    An argument that is None takes its value from the scenario's `sizing`, or else has the default given here.
+
+    Args:
+        scenario: A `Scenario`, a scenario file or a bundled name.
+        method: "milp", the default, finds sizes and dispatch in one program. "ga" and "nsga2" are genetic searches
+            around the closed loop, for one objective and for several.
+        days: Typical days to size on, as a number of clusters, "seasons", "peaks" or keys; by default the whole run.
+        cyclic: Whether stores must end as they began, so that their first fill is not free; by default on typical days.
+        forecast: "worst" or "best" sizes on the bounds of the loads and the weather; by default "perfect".
+        age: How long devices with `ageing` have run at the start; by default "0d".
+        limits: Limits on sums of sizes, such as `{"roof": {"sum": {"pv.capacity_kw": 6.7}, "at_most": 500}}`.
+        max_lpsp: The most unserved energy, as a share of demand. Without it, unserved energy has its price.
+        max_annual_co2_kg: The most CO2 in a year.
+        max_lolp: For "milp", the highest chance that electric load is lost, from each device's `forced_outage_rate`.
+        max_elns_kw: For "milp", the most expected electric load not supplied, summed over the steps of a year.
+        mip_gap: For "milp", how far from the best a design may be, as a share; by default 0.001.
+        time_limit: For "milp", how long one search among whole choices may take; by default "10min".
+        objectives: One for "ga", by default "annual_cost". Several for "nsga2", by default that and "annual_co2_kg".
+        population: The candidates in a generation; by default 100 as rows, or else five for each size and at least 10.
+        generations: The most generations; by default 100.
+        patience: The search stops after this many generations in a row with no gain; by default 6.
+        tolerance: A gain of no more than this share counts as none; by default 0.001.
+        pick: How the design is chosen from a front; by default "linmap".
+        check: "report" runs the design through the whole run in closed loop and reports any shortfall. "enlarge" also
+            enlarges the design until it holds.
+        name: A title for the findings.
+        runner: Where the runs are made and kept; by default on every core, and in no folder.
+    """
+    given = keys_among(locals(), SizeStudyKeys)
+    return _study(as_scenario(scenario), SizeStudyKeys, given, runner)
 
 
-def front(scenario: ScenarioLike, *, runner: Runner | None = None, **keys: Any) -> Sizing:
-    """The designs that trade annual cost against CO2, by epsilon constraints on the program of `size`."""
-    return _study(as_scenario(scenario), FrontKeys, {"method": "milp"} | keys, runner)
+@refusing_unknown_keys(FrontKeys, unless_none=True)
+def front(
+    scenario: ScenarioLike,
+    *,
+    points: int | None = 11,
+    along: Literal["annual_co2_kg", "annual_cost"] | None = "annual_co2_kg",
+    method: str | None = "milp",
+    days: int | str | Mapping[str, Any] | None = None,
+    cyclic: bool | None = None,
+    forecast: str | Mapping[str, Any] | None = None,
+    age: str | timedelta | None = None,
+    limits: Mapping[str, Mapping[str, Any]] | None = None,
+    max_lpsp: float | None = None,
+    max_annual_co2_kg: float | None = None,
+    max_lolp: float | None = None,
+    max_elns_kw: float | None = None,
+    mip_gap: float | None = None,
+    time_limit: str | timedelta | None = None,
+    objectives: str | Sequence[str] | None = None,
+    population: int | None = None,
+    generations: int | None = None,
+    patience: int | None = None,
+    tolerance: float | None = None,
+    pick: Literal["linmap", "topsis", "shannon"] | None = None,
+    check: str | None = None,
+    name: str | None = None,
+    runner: Runner | None = None,
+) -> Sizing:
+    """Find the designs that trade annual cost against CO2, by epsilon constraints on the program of `size`.
+
+    An argument that is None takes its value from the scenario's `sizing`, or else has the default given here.
+
+    Args:
+        scenario: A `Scenario`, a scenario file or a bundled name.
+        points: How many designs to look for, both ends included.
+        along: The figure that is capped at even steps, while the other is made least.
+        method: Only "milp" finds a front. For a genetic search, call `size` with the method "nsga2".
+        days: Typical days to size on, as a number of clusters, "seasons", "peaks" or keys; by default the whole run.
+        cyclic: Whether stores must end as they began, so that their first fill is not free; by default on typical days.
+        forecast: "worst" or "best" sizes on the bounds of the loads and the weather; by default "perfect".
+        age: How long devices with `ageing` have run at the start; by default "0d".
+        limits: Limits on sums of sizes, such as `{"roof": {"sum": {"pv.capacity_kw": 6.7}, "at_most": 500}}`.
+        max_lpsp: The most unserved energy, as a share of demand. Without it, unserved energy has its price.
+        max_annual_co2_kg: The most CO2 in a year.
+        max_lolp: For "milp", the highest chance that electric load is lost, from each device's `forced_outage_rate`.
+        max_elns_kw: For "milp", the most expected electric load not supplied, summed over the steps of a year.
+        mip_gap: For "milp", how far from the best a design may be, as a share; by default 0.001.
+        time_limit: For "milp", how long one search among whole choices may take; by default "10min".
+        objectives: Only "annual_cost" is accepted, as the two figures of a front are fixed.
+        population, generations, patience, tolerance: Settings of the genetic searches, which have no effect here.
+        pick: How the design is chosen from a front; by default "linmap".
+        check: "report" runs the design through the whole run in closed loop and reports any shortfall. "enlarge" also
+            enlarges the design until it holds.
+        name: A title for the findings.
+        runner: Where the runs are made and kept; by default on every core, and in no folder.
+    """
+    given = keys_among(locals(), FrontKeys)
+    return _study(as_scenario(scenario), FrontKeys, given, runner)
 
 
 def _study(scenario: Scenario, model: type[SizeStudyKeys], given: Mapping[str, Any], runner: Runner | None) -> Sizing:
