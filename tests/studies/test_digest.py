@@ -129,7 +129,7 @@ def test_a_class_that_is_named_by_its_import_path_counts_by_its_code(monkeypatch
 SCRIPT = """
 import copy, dataclasses, enum, logging, re, sys, typing
 import numpy as np, pandas as pd, hearthgrid as hg
-from hearthgrid.studies.digest import digest
+from hearthgrid.studies.running.digest import digest
 
 LOG, WORDS, Mode = logging.getLogger("mine"), re.compile("a+"), enum.Enum("Mode", "ON OFF")
 
