@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from ...analysis.economics import YEAR_HOURS
 from ...environment.errors import refuse
-from ...environment.roles import Role
+from ...environment.messages import Event
 from ...environment.seeds import stream
 from ...environment.timeline import HOUR_S, parse_duration_s
 from ...scenarios.build.blueprint import Blueprint
@@ -34,8 +34,8 @@ def breakdown_keys(value: Any) -> dict[str, Any]:
 
 def loss_of(blueprint: Blueprint, device: str, start_s: int, length_s: int) -> dict[str, Any]:
     """The keys of the event that takes a device away. To lose the only grid connection is to be islanded."""
-    grids = [name for name, each in blueprint.sites[-1].devices.items() if each.role is Role.CONNECTION]
-    what = {"kind": "islanding"} if grids == [device] else {"kind": "outage", "device": device}
+    islands = blueprint.sites[-1].islanded_by(Event("outage", start_s, start_s + length_s, device=device))
+    what = {"kind": "islanding"} if islands else {"kind": "outage", "device": device}
     return what | {"start": blueprint.timeline.local(start_s).isoformat(), "duration": f"{length_s}s"}
 
 
