@@ -135,7 +135,8 @@ def _front(quick: bool, case: str) -> list[Line]:
         days=days,
         limits=limits,
         along="annual_cost",
-        **({"points": 3, "mip_gap": 0.05} if quick else {"points": 11, "mip_gap": 0.004}),
+        points=3 if quick else 11,
+        mip_gap=0.05 if quick else 0.004,
     )
     points, plans, lines = found.tables["front"], found.tables["dispatch"].groupby("point"), []
     picks = (

@@ -14,7 +14,7 @@ HERE = hg.Runner(workers=1)
 
 
 def home():
-    battery = {"kind": "battery", "capacity_kwh": {"size": [0, 4]}, "charge_kw": 1, "discharge_kw": 1}
+    battery = {"kind": "battery", "capacity_kwh": {"size": [0, 4]}, "charge_kw": 1, "discharge_kw": 1, "initial_soc": 0}
     costs = {"charge_efficiency": 1, "discharge_efficiency": 1, "capital_cost_per_kwh": 100, "lifetime_years": 10}
     return site(2, {"load": demand(10), "grid": grid(0.2), "battery": battery | costs})
 
