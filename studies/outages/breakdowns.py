@@ -47,13 +47,17 @@ def draw_outages(blueprint: Blueprint, rates: Mapping[str, Mapping[str, Any]]) -
     """Events from the scenario's seed. Each device has its own stream, so that all variants meet the same outages."""
     timeline, events = blueprint.timeline, []
     for name in device_names(blueprint):
-        if name in rates and rates[name]["per_year"]:
-            random, down_s = stream(blueprint.keys.seed, "outages", name), rates[name]["mean_s"]
-            up_s = YEAR_S / rates[name]["per_year"] - down_s
-            # The run may begin in an outage, as often as any other moment lies in one.
-            at_s = timeline.start_s + (random.random() >= down_s / (up_s + down_s)) * round(random.exponential(up_s))
-            while at_s < timeline.end_s:
-                length_s = min(max(round(random.exponential(down_s)), 1), timeline.end_s - at_s)
-                events.append(loss_of(blueprint, name, at_s, length_s))
-                at_s += length_s + round(random.exponential(up_s))
+        if name not in rates or not rates[name]["per_year"]:
+            continue
+        random = stream(blueprint.keys.seed, "outages", name)
+        down_s = rates[name]["mean_s"]
+        up_s = YEAR_S / rates[name]["per_year"] - down_s
+        # The run may begin in an outage, as often as any other moment lies in one.
+        begins_down = random.random() < down_s / (up_s + down_s)
+        first_up_s = round(random.exponential(up_s))
+        at_s = timeline.start_s if begins_down else timeline.start_s + first_up_s
+        while at_s < timeline.end_s:
+            length_s = min(max(round(random.exponential(down_s)), 1), timeline.end_s - at_s)
+            events.append(loss_of(blueprint, name, at_s, length_s))
+            at_s += length_s + round(random.exponential(up_s))
     return events

@@ -36,12 +36,12 @@ from .failures import Failures
 RULES = (FollowLoad, PowerManagement)  # they remember nothing, so a row can begin afresh at any step
 
 
-class Drill(NamedTuple):
-    """Each of `losses` names devices that fail together, for `length` steps from each step in `starts`."""
+class Contingencies(NamedTuple):
+    """The outages to try. Each of `losses` names devices that fail together, from each of the steps in `starts`."""
 
     losses: Sequence[Sequence[str]]
     starts: range
-    length: int
+    steps: int  # how long each outage lasts
     by_rules: bool
     critical: bool = False
     failures: Failures = Failures()
@@ -49,11 +49,14 @@ class Drill(NamedTuple):
     @property
     def overlapping(self) -> int:
         """The most outages that are under way at once."""
-        return min(-(-self.length // self.starts.step), len(self.starts))
+        return min(-(-self.steps // self.starts.step), len(self.starts))
+
+    def in_rows(self, blueprint: Blueprint) -> bool:
+        return self.by_rules and len(blueprint.sites) == 1
 
 
 class Shortfall(NamedTuple):
-    """One outage, by its places in a drill's `losses` and `starts`.
+    """What one outage leaves unserved. `loss` and `start` are indices into the lists of its `Contingencies`.
 
     `lost_kwh` has a line for each history of failures, and a column for each step that lies within the run.
     """
@@ -64,27 +67,25 @@ class Shortfall(NamedTuple):
     lost_kwh: Floats
 
 
-def in_rows(blueprint: Blueprint, by_rules: bool) -> bool:
-    return by_rules and len(blueprint.sites) == 1
-
-
 def replaced_note(blueprint: Blueprint, by_rules: bool) -> list[str]:
     controllers = [each for draft in blueprint.drafts.values() for each in draft.controllers]
-    if by_rules and (names := sorted({a.name for a in controllers if not isinstance(a.controller, RULES)})):
+    names = sorted({each.name for each in controllers if not isinstance(each.controller, RULES)})
+    if by_rules and names:
         return [f"In an outage the default rules stand in for {', '.join(names)}; `during: controllers` keeps them."]
     return []
 
 
-def run_drill(blueprint: Blueprint, drill: Drill, take: Callable[[Shortfall], object]) -> Floats:
-    """Hand over each outage as it ends. Returns what the normal run leaves unserved in each step."""
-    normal = _world(blueprint, blueprint.sites, blueprint.start())
-    _count_shortfalls(normal, drill.critical)
-    for shortfall in (_run_rows if in_rows(blueprint, drill.by_rules) else _run_forks)(blueprint, normal, drill):
+def run_outages(blueprint: Blueprint, outages: Contingencies, take: Callable[[Shortfall], object]) -> Floats:
+    """Call `take` with each outage as it ends, and return the kWh that the normal run leaves unserved in each step."""
+    normal = World(blueprint.timeline, blueprint.sites, blueprint.start(), blueprint.keys.seed)
+    _record_unserved(normal, outages.critical)
+    run = _run_rows if outages.in_rows(blueprint) else _run_forks
+    for shortfall in run(blueprint, normal, outages):
         take(shortfall)
-    return _counted_kwh(normal, 0, normal.timeline.steps)[:, 0]
+    return _take_unserved_kwh(normal, 0, normal.timeline.steps)[:, 0]
 
 
-class _Shortfalls(Recorder):
+class _UnservedRecorder(Recorder):
     """Books only what the loads went without, as a step and an amount for each row."""
 
     def __init__(self, site: Site, critical: bool) -> None:
@@ -105,16 +106,16 @@ class _Shortfalls(Recorder):
             self.booked.append(([entry.interval.step for entry in entries], by_row))
 
 
-def _count_shortfalls(world: World, critical: bool) -> None:
-    world.state.recorders = {name: _Shortfalls(site, critical) for name, site in world.sites.items()}
+def _record_unserved(world: World, critical: bool) -> None:
+    world.state.recorders = {name: _UnservedRecorder(site, critical) for name, site in world.sites.items()}
 
 
-def _counted_kwh(world: World, first: int, last: int) -> Floats:
-    """By step from `first`, and by row of the top-level site. It takes all that has been booked off the recorders."""
+def _take_unserved_kwh(world: World, first: int, last: int) -> Floats:
+    """Empty the recorders into a table with a line for each step from `first` and a column for each top-level row."""
     lost_kwh = np.zeros((last - first, world.sites[""].rows))
     for recorder in world.state.recorders.values():
         recorder.flush()
-        booked = cast(_Shortfalls, recorder).booked
+        booked = cast(_UnservedRecorder, recorder).booked
         for steps, amounts_kwh in booked:
             for step, amount_kwh in zip(steps, amounts_kwh, strict=True):
                 lost_kwh[step - first] += amount_kwh
@@ -123,7 +124,7 @@ def _counted_kwh(world: World, first: int, last: int) -> Floats:
 
 
 @dataclass
-class _Triage:
+class _CriticalLoadOnly:
     """Switches off all but the critical part of each load, and then lets the controllers decide."""
 
     site: Site
@@ -142,8 +143,8 @@ class _Triage:
         return self.stack.warnings()
 
 
-def _stand_ins(blueprint: Blueprint, site: Site) -> Iterator[StackEntry]:
-    """`fel` takes the plant of any other controller unbidden, but has to be told of that controller's reserve."""
+def _fallback_rules(blueprint: Blueprint, site: Site) -> Iterator[StackEntry]:
+    """`fel` runs a removed controller's plant by default, and needs an entry only to keep that one's reserve."""
     for each in blueprint.drafts[site.name].controllers:
         if isinstance(each.keys, ReserveKeys) and each.keys.reserve_kwh and not isinstance(each.controller, RULES):
             plant = tuple(name for name in each.devices if site.devices[name].role in (Role.STORE, Role.CONVERTER))
@@ -151,18 +152,16 @@ def _stand_ins(blueprint: Blueprint, site: Site) -> Iterator[StackEntry]:
             yield StackEntry(each.name, FollowLoad("fel", each.keys.reserve_kwh), plant, forecast)
 
 
-def _prepare(blueprint: Blueprint, world: World, drill: Drill) -> None:
+def _outage_world(blueprint: Blueprint, sites: Sequence[Site], state: RunState, outages: Contingencies) -> World:
+    world = World(blueprint.timeline, sites, state, blueprint.keys.seed)
     stacks = world.state.stacks
     for name, stack in stacks.items():
-        if drill.by_rules and isinstance(stack, ControllerStack):
+        if outages.by_rules and isinstance(stack, ControllerStack):
             stack.entries = [entry for entry in stack.entries if isinstance(entry.controller, RULES)]
-            stack.entries += _stand_ins(blueprint, world.sites[name])
-        stacks[name] = _Triage(world.sites[name], stack) if drill.critical else stack
-    _count_shortfalls(world, drill.critical)
-
-
-def _world(blueprint: Blueprint, sites: Sequence[Site], state: RunState) -> World:
-    return World(blueprint.timeline, sites, state, blueprint.keys.seed)
+            stack.entries += _fallback_rules(blueprint, world.sites[name])
+        stacks[name] = _CriticalLoadOnly(world.sites[name], stack) if outages.critical else stack
+    _record_unserved(world, outages.critical)
+    return world
 
 
 def _agenda(blueprint: Blueprint, firsts: Mapping[str, int], last: int) -> Agenda:
@@ -174,59 +173,64 @@ def _agenda(blueprint: Blueprint, firsts: Mapping[str, int], last: int) -> Agend
     return Agenda([*blueprint.events, *(event for _, event in parse_events(entries, timeline, blueprint.places))])
 
 
-def _run_forks(blueprint: Blueprint, normal: World, drill: Drill) -> Iterator[Shortfall]:
-    for number, first in enumerate(drill.starts):
+def _run_forks(blueprint: Blueprint, normal: World, outages: Contingencies) -> Iterator[Shortfall]:
+    for number, first in enumerate(outages.starts):
         while normal.steps < first:
             normal.step()
-        last = min(first + drill.length, normal.timeline.steps)
-        histories = drill.failures.histories(first)
+        last = min(first + outages.steps, normal.timeline.steps)
+        histories = outages.failures.histories(first)
         # Histories that differ only after the run's end need one fork.
         distinct, index = np.unique(np.minimum(first + histories.steps, last), axis=0, return_inverse=True)
-        for loss, devices in enumerate(drill.losses):
+        for loss, devices in enumerate(outages.losses):
             lost_kwh = []
             for steps in distinct.tolist():
-                failed = {name: step for name, step in zip(drill.failures.devices, steps, strict=True) if step < last}
+                failed = {name: step for name, step in zip(outages.failures.devices, steps, strict=True) if step < last}
                 state = deepcopy(normal.state)
-                state.agenda, state.news_due_s = _agenda(blueprint, dict.fromkeys(devices, first) | failed, last), None
-                _prepare(blueprint, fork := _world(blueprint, blueprint.sites, state), drill)
+                state.agenda = _agenda(blueprint, dict.fromkeys(devices, first) | failed, last)
+                state.news_due_s = None
+                fork = _outage_world(blueprint, blueprint.sites, state, outages)
                 while fork.steps < last:
                     fork.step()
-                lost_kwh.append(_counted_kwh(fork, first, last)[:, 0])
+                lost_kwh.append(_take_unserved_kwh(fork, first, last)[:, 0])
             yield Shortfall(loss, number, histories.chances, np.array(lost_kwh)[index.ravel()])
     normal.step()
 
 
-def _run_rows(blueprint: Blueprint, normal: World, drill: Drill) -> Iterator[Shortfall]:
-    steps, starts, tried = normal.timeline.steps, drill.starts, drill.failures.tried
-    site, worlds = _WideSite(normal.sites[""], drill.overlapping * tried, drill.failures.devices), []
-    for devices in drill.losses:
-        agenda = _agenda(blueprint, dict.fromkeys(devices, 0), steps)
+def _run_rows(blueprint: Blueprint, normal: World, outages: Contingencies) -> Iterator[Shortfall]:
+    starts, tried = outages.starts, outages.failures.tried
+    site = _RepeatedSite(normal.sites[""], outages.overlapping * tried, outages.failures.devices)
+    worlds = []
+    for devices in outages.losses:
+        agenda = _agenda(blueprint, dict.fromkeys(devices, 0), normal.timeline.steps)
         state = RunState(agenda, normal.state.interval, {"": site.initial_states()}, {"": blueprint.stack(site)}, {})
-        worlds.append(_world(blueprint, [site], state))
-        _prepare(blueprint, worlds[-1], drill)
+        worlds.append(_outage_world(blueprint, [site], state, outages))
 
     def rows_of(number: int) -> slice:
-        first_row = number % drill.overlapping * tried
+        first_row = number % outages.overlapping * tried
         return slice(first_row, first_row + tried)
 
-    end, batch = min(starts[-1] + drill.length, steps), max(drill.length, BATCH_VALUES // site.rows)
-    under_way: dict[int, Floats] = {}  # the chances of each one's histories
+    end = min(starts[-1] + outages.steps, normal.timeline.steps)
+    batch = max(outages.steps, BATCH_VALUES // site.rows)
+    under_way: dict[int, Floats] = {}  # for each outage that has begun, the chances of its histories
     lost_kwh = np.zeros((len(worlds), 0, site.rows))
     for batch_first in range(0, end, batch):
         batch_last = min(batch_first + batch, end)
         for step in range(batch_first, batch_last):
             if step in starts:
-                number, histories = starts.index(step), drill.failures.histories(step)
-                under_way[number], site.failure_steps[rows_of(number)] = histories.chances, step + histories.steps
+                number, histories = starts.index(step), outages.failures.histories(step)
+                under_way[number] = histories.chances
+                site.failure_steps[rows_of(number)] = step + histories.steps
                 for world in worlds:
                     _restart_rows(world, rows_of(number), normal)
             for world in (*worlds, normal):
                 world.step()
-        counted_kwh = np.array([_counted_kwh(world, batch_first, batch_last) for world in worlds])
-        lost_kwh = np.concatenate([lost_kwh[:, -drill.length :], counted_kwh], axis=1)
-        for number in [each for each in under_way if min(starts[each] + drill.length, end) <= batch_last]:
-            chances, place = under_way.pop(number), starts[number] - batch_last + lost_kwh.shape[1]
-            for loss, own_kwh in enumerate(lost_kwh[:, place : place + drill.length, rows_of(number)]):
+        counted_kwh = np.array([_take_unserved_kwh(world, batch_first, batch_last) for world in worlds])
+        lost_kwh = np.concatenate([lost_kwh[:, -outages.steps :], counted_kwh], axis=1)
+        ended = [number for number in under_way if min(starts[number] + outages.steps, end) <= batch_last]
+        for number in ended:
+            chances = under_way.pop(number)
+            place = starts[number] - batch_last + lost_kwh.shape[1]
+            for loss, own_kwh in enumerate(lost_kwh[:, place : place + outages.steps, rows_of(number)]):
                 yield Shortfall(loss, number, chances, own_kwh.T)
 
 
@@ -239,7 +243,7 @@ def _restart_rows(world: World, rows: slice, normal: World) -> None:
     }
 
 
-class _WideFeed(Feed):
+class _RepeatedFeed(Feed):
     """The same inputs in every row."""
 
     def __init__(self, feed: Feed, rows: int) -> None:
@@ -250,23 +254,23 @@ class _WideFeed(Feed):
         return {key: values.repeat(self.rows, axis=-1) for key, values in inputs.items()}
 
 
-def _widened(value: Any, rows: int) -> Any:
+def _repeated(value: Any, rows: int) -> Any:
     """A device of one row as a table of equal rows."""
     if isinstance(value, np.ndarray):
         return value.repeat(rows) if value.shape == (1,) else value
     if not isinstance(value, Shared):
         return value
     twin = copy(value)
-    vars(twin).update({key: _widened(part, rows) for key, part in vars(value).items()})
+    vars(twin).update({key: _repeated(part, rows) for key, part in vars(value).items()})
     return twin
 
 
-class _WideSite(Site):
+class _RepeatedSite(Site):
     """A site of one row as equal rows. `failure_steps` holds, by row, the step from which each of `failing` is out."""
 
     def __init__(self, site: Site, rows: int, failing: Sequence[str]) -> None:
-        feeds = {name: _WideFeed(feed, rows) for name, feed in site.feeds.items()}
-        super().__init__("", rows, [_widened(device, rows) for device in site.devices.values()], feeds)
+        feeds = {name: _RepeatedFeed(feed, rows) for name, feed in site.feeds.items()}
+        super().__init__("", rows, [_repeated(device, rows) for device in site.devices.values()], feeds)
         self.failing, self.failure_steps = failing, np.zeros((rows, len(failing)), np.int64)
 
     def offers(self, states: Mapping[str, Values], interval: Interval, out: Mapping[str, Flags]) -> dict[str, Offer]:

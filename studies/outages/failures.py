@@ -22,8 +22,8 @@ class Histories(NamedTuple):
 def failure_chances(outage_rate: float, mean_time_s: int | None, step_s: int, length: int) -> list[float]:
     """The chance that a device fails at the start of each step of an outage, and last that it never does.
 
-    It can fail as each hour begins, whatever the step. With a mean time to failure that sets the hourly chance, and
-    the outage rate is the chance that it is out already.
+    The device can fail as each hour begins, whatever the step. The outage rate is that hourly chance. If there is a
+    mean time to failure, it sets the hourly chance instead, and the outage rate is the chance of being out already.
     """
     ready, hourly = (1.0, outage_rate) if mean_time_s is None else (1 - outage_rate, HOUR_S / mean_time_s)
     hours_begun = -(-np.arange(1, length + 1) * step_s // HOUR_S)
@@ -49,7 +49,7 @@ class Failures:
         return min(self.possible, self.most)
 
     def histories(self, start: int) -> Histories:
-        """All of them, or a sample that has the same means. Each start has its own, so that their errors cancel."""
+        """Every history, or a sample with the same means. Each start draws its own, so that their errors cancel."""
         steps, chances = np.zeros((1, 0), np.int64), np.ones(1)
         random = stream(self.seed, "failures", start) if self.possible > self.most else None
         for own in map(np.array, self.chances):

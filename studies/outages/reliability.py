@@ -16,7 +16,7 @@ from ..findings.findings import Findings
 from ..keys import During, OutageStudyKeys, keys_among, refusing_unknown_keys
 from ..running.bundle import Bundle, Bundler
 from ..running.runner import Runner, session
-from .contingencies import Drill, Shortfall, replaced_note, run_drill
+from .contingencies import Contingencies, Shortfall, replaced_note, run_outages
 
 
 def outage_probabilities(rates: Floats) -> Floats:
@@ -26,7 +26,8 @@ def outage_probabilities(rates: Floats) -> Floats:
 
 def reliability_indices(chance: float, lost_kw: Floats, hours: Floats) -> dict[str, float]:
     """Eqs 30 to 33 for one state of the plant, for a year, from the load that it would lose in each step."""
-    scale, short = runs_per_year(float(hours.sum())), lost_kw * hours > NOTICEABLE_KWH
+    scale = runs_per_year(float(hours.sum()))
+    short = lost_kw * hours > NOTICEABLE_KWH
     return {
         "elns_kw": chance * float(lost_kw @ short) * scale,
         "eens_kwh": chance * float((lost_kw * hours) @ short) * scale,
@@ -45,11 +46,11 @@ def reliability(
 
     Args:
         scenario: A `Scenario`, a scenario file or a bundled name.
-        during: What runs the plant in an outage: "rules", which is quick, or the scenario's own "controllers".
+        during: What runs the plant in an outage: "rules", which is quick, or the scenario's keys "controllers".
         name: A title for the findings.
         runner: Where the runs are made and kept; by default on every core, and in no folder.
     """
-    own = parse(OutageStudyKeys, keys_among(locals(), OutageStudyKeys))
+    keys = parse(OutageStudyKeys, keys_among(locals(), OutageStudyKeys))
     base = as_scenario(scenario)
     blueprint, bundle = base.blueprint, Bundler.of(base).bundle
     rates = {}
@@ -62,33 +63,35 @@ def reliability(
                 rates[name] = device.forced_outage_rate
     if not rates:
         raise refuse("", "no device can fail", "Give a device a forced_outage_rate, such as 0.02")
-    drill = Drill([[name] for name in rates], range(blueprint.timeline.steps), 1, own.during == "rules")
-    name, chances = own.name or f"Reliability of {base.name}", np.array(list(rates.values()))
-    with session(runner, ["reliability", bundle, drill]) as running:
-        ((_, lost_kwh, error),) = running.gather(_run, bundle, [drill])
+    outages = Contingencies([[name] for name in rates], range(blueprint.timeline.steps), 1, keys.during == "rules")
+    title = keys.name or f"Reliability of {base.name}"
+    chances = np.array(list(rates.values()))
+    with session(runner, ["reliability", bundle, outages]) as running:
+        ((_, lost_kwh, error),) = running.gather(_run, bundle, [outages])
         if error:
             raise refuse("", f"the run failed ({error.rstrip('.')})", "Try the scenario with `hearthgrid run`")
-        hours, states = blueprint.timeline.hours, [*outage_probabilities(chances), float((1 - chances).prod())]
+        hours = blueprint.timeline.hours
+        state_chances = [*outage_probabilities(chances), float((1 - chances).prod())]
         rows: list[dict[str, Any]] = [
             {"out": out, "probability": chance, **reliability_indices(chance, np.array(kwh) / hours, hours)}
-            for out, chance, kwh in zip([*rates, "(nothing)"], states, lost_kwh, strict=True)
+            for out, chance, kwh in zip([*rates, "(nothing)"], state_chances, lost_kwh, strict=True)
         ]
         totals = {key: float(sum(row[key] for row in rows)) for key in list(rows[0])[1:]}
         table = pd.DataFrame([*rows, {"out": "(total)", **totals}])
-        notes = ["The figures are for a year.", *replaced_note(blueprint, drill.by_rules)]
+        notes = ["The figures are for a year.", *replaced_note(blueprint, outages.by_rules)]
         if len(rates) > 1:
             notes.append(f"Two or more devices are out {1 - totals['probability']:.3%} of the time, which is left out.")
         bars = pd.DataFrame({"x": table["eens_kwh"], "y": table["out"]})[:-1]
         charts = {"eens": Chart("Expected energy not supplied, by what is out", "bars", bars, "kWh a year")}
         summary = {key: value for key, value in totals.items() if key != "probability"}
-        return running.conclude(Findings("reliability", name, {"reliability": table}, charts, summary, notes))
+        return running.conclude(Findings("reliability", title, {"reliability": table}, charts, summary, notes))
 
 
-def _run(bundle: Bundle, drill: Drill) -> list[list[float]]:
-    lost_kwh = np.zeros((len(drill.losses), len(drill.starts)))
+def _run(bundle: Bundle, outages: Contingencies) -> list[list[float]]:
+    lost_kwh = np.zeros((len(outages.losses), len(outages.starts)))
 
     def take(shortfall: Shortfall) -> None:
         lost_kwh[shortfall.loss, shortfall.start] = shortfall.lost_kwh.item()
 
-    normal_kwh = run_drill(bundle.open().blueprint, drill, take)
+    normal_kwh = run_outages(bundle.open().blueprint, outages, take)
     return [*lost_kwh.tolist(), normal_kwh.tolist()]

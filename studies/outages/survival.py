@@ -1,6 +1,6 @@
 """The chance of getting through an outage of each length, over all the times at which it could begin."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import timedelta
 from typing import Annotated, Any, Literal
 
@@ -20,11 +20,12 @@ from ..findings.charts import Chart
 from ..findings.findings import Findings
 from ..keys import During, Names, OutageStudyKeys, keys_among, refusing_unknown_keys
 from ..running.bundle import Bundle, Bundler
-from ..running.runner import Runner, session
+from ..running.runner import Outcome, Runner, session
 from .breakdowns import device_names
-from .contingencies import Drill, Shortfall, in_rows, replaced_note, run_drill
+from .contingencies import Contingencies, Shortfall, replaced_note, run_outages
 from .failures import Failures, failure_chances
 
+Batch = tuple[Contingencies, Outcome]  # some of the starts, and what came of them
 FORK_BATCHES = 16  # each repeats the normal run up to its own starts
 SHOWN_HOURS = (1, 2, 4, 8, 12, 24, 48, 72, 168, 336)
 # By default, as many histories of failures are tried as these allow.
@@ -76,25 +77,19 @@ def survival(
         name: A title for the findings.
         runner: Where the runs are made and kept; by default on every core, and in no folder.
     """
-    own = parse(SurvivalKeys, keys_among(locals(), SurvivalKeys))
+    keys = parse(SurvivalKeys, keys_among(locals(), SurvivalKeys))
     base = as_scenario(scenario)
     blueprint = base.blueprint
-    drill, bundle = _drill(blueprint, own), Bundler.of(base).bundle
-    size = len(drill.starts) if in_rows(blueprint, drill.by_rules) else -(-len(drill.starts) // FORK_BATCHES)
-    tasks = [drill._replace(starts=drill.starts[n : n + size]) for n in range(0, len(drill.starts), size)]
-    with session(runner, ["survival", bundle, drill]) as running:
+    outages, bundle = _contingencies(blueprint, keys), Bundler.of(base).bundle
+    size = len(outages.starts) if outages.in_rows(blueprint) else -(-len(outages.starts) // FORK_BATCHES)
+    tasks = [outages._replace(starts=outages.starts[n : n + size]) for n in range(0, len(outages.starts), size)]
+    with session(runner, ["survival", bundle, outages]) as running:
         outcomes = running.gather(_run, bundle, tasks)
-        label = blueprint.timeline.label
-        failures = {
-            f"outages from {label(blueprint.timeline.edges_s[tasks[number].starts[0]])}": error
-            for number, _, error in outcomes
-            if error
-        }
-        done = [(tasks[number].starts, value) for number, value, _ in outcomes if value]
-        return running.conclude(_findings(blueprint, own.name or f"Outages at {base.name}", drill, done, failures))
+        title = keys.name or f"Outages at {base.name}"
+        return running.conclude(_findings(blueprint, title, outages, zip(tasks, outcomes, strict=True)))
 
 
-def _drill(blueprint: Blueprint, keys: SurvivalKeys) -> Drill:
+def _contingencies(blueprint: Blueprint, keys: SurvivalKeys) -> Contingencies:
     timeline, known = blueprint.timeline, device_names(blueprint)
     lose = keys.lose or [name for name, each in blueprint.sites[-1].devices.items() if each.role is Role.CONNECTION]
     rates = _outage_rates(blueprint, keys, lose)
@@ -118,18 +113,19 @@ def _drill(blueprint: Blueprint, keys: SurvivalKeys) -> Drill:
         return count
 
     starts = range(0, timeline.steps, steps("every", 1))
-    drill = Drill([lose], starts, steps("longest", 72), keys.during == "rules", keys.serve == "critical")
+    outages = Contingencies([lose], starts, steps("longest", 72), keys.during == "rules", keys.serve == "critical")
     times_s = keys.mean_time_to_failure or {}
-    chances = [failure_chances(rate, times_s.get(name), timeline.step_s, drill.length) for name, rate in rates.items()]
-    most = keys.histories or _affordable_histories(blueprint, drill)
-    return drill._replace(failures=Failures(list(rates), chances, most, blueprint.keys.seed))
+    chances = [failure_chances(rate, times_s.get(name), timeline.step_s, outages.steps) for name, rate in rates.items()]
+    most = keys.histories or _affordable_histories(blueprint, outages)
+    return outages._replace(failures=Failures(list(rates), chances, most, blueprint.keys.seed))
 
 
 def _outage_rates(blueprint: Blueprint, keys: SurvivalKeys, lose: list[str]) -> dict[str, float]:
-    """Of the top-level plant that can fail during the outage."""
+    """The forced outage rate of each top-level device that can fail during the outage."""
     top, times_s = blueprint.drafts[""], keys.mean_time_to_failure or {}
     plant = [each.name for each in top.devices if each.role not in (Role.LOAD, Role.CONNECTION)]
-    rates = {name: own.forced_outage_rate for name in sorted(plant) if (own := top.keys.get(name)) and name not in lose}
+    in_service = {name: top.keys.get(name) for name in sorted(plant) if name not in lose}
+    rates = {name: device.forced_outage_rate for name, device in in_service.items() if device}
     for name in times_s:
         if name not in rates:
             cause = f"'{name}' is not top-level plant that the outage leaves in service"
@@ -137,17 +133,17 @@ def _outage_rates(blueprint: Blueprint, keys: SurvivalKeys, lose: list[str]) -> 
     return {name: rate for name, rate in rates.items() if rate or name in times_s}
 
 
-def _affordable_histories(blueprint: Blueprint, drill: Drill) -> int:
-    outage_steps = len(drill.starts) * drill.length
-    if not in_rows(blueprint, drill.by_rules):
+def _affordable_histories(blueprint: Blueprint, outages: Contingencies) -> int:
+    outage_steps = len(outages.starts) * outages.steps
+    if not outages.in_rows(blueprint):
         return max(FORK_STEPS // outage_steps, FEWEST_AS_FORKS)
-    return max(min(ROW_STEPS // outage_steps, MOST_ROWS // drill.overlapping), FEWEST_AS_ROWS)
+    return max(min(ROW_STEPS // outage_steps, MOST_ROWS // outages.overlapping), FEWEST_AS_ROWS)
 
 
-def _run(bundle: Bundle, drill: Drill) -> dict[str, Any]:
-    """By length, the sums over all outages that fit in the run; and by start, the mean steps survived and the risk."""
-    survived, unserved_kwh = np.zeros((2, drill.length))
-    held, risks = np.zeros((2, len(drill.starts)))
+def _run(bundle: Bundle, outages: Contingencies) -> dict[str, Any]:
+    """Sum the chance of survival and the unserved kWh by length, and keep each start's mean steps and final risk."""
+    survived, unserved_kwh = np.zeros((2, outages.steps))
+    held, risks = np.zeros((2, len(outages.starts)))
 
     def take(shortfall: Shortfall) -> None:
         chances, lost_kwh = shortfall.chances, shortfall.lost_kwh
@@ -157,13 +153,13 @@ def _run(bundle: Bundle, drill: Drill) -> dict[str, Any]:
         unserved_kwh[: len(risk)] += chances @ lost_kwh.cumsum(axis=1)
         held[shortfall.start], risks[shortfall.start] = (1 - risk).sum(), risk[-1]
 
-    normal_kwh = run_drill(bundle.open().blueprint, drill, take)
+    normal_kwh = run_outages(bundle.open().blueprint, outages, take)
     found = {"survived": survived, "unserved_kwh": unserved_kwh, "held": held, "risks": risks}
     return {key: values.tolist() for key, values in found.items()} | {"normal_kwh": float(normal_kwh.sum())}
 
 
-def _failure_notes(blueprint: Blueprint, drill: Drill) -> Iterator[str]:
-    failures = drill.failures
+def _failure_notes(blueprint: Blueprint, outages: Contingencies) -> Iterator[str]:
+    failures = outages.failures
     if failures.devices:
         pairs = zip(failures.devices, failures.chances, strict=True)
         risks = ", ".join(f"{name} {1 - chances[-1]:.1%}" for name, chances in pairs)
@@ -179,43 +175,50 @@ def _failure_notes(blueprint: Blueprint, drill: Drill) -> Iterator[str]:
                 yield f"{group.path(name)} never fails here, as only top-level plant follows its forced_outage_rate."
 
 
-def _findings(
-    blueprint: Blueprint, name: str, drill: Drill, done: list[tuple[range, dict[str, Any]]], failures: dict[str, str]
-) -> Findings:
-    timeline, lengths = blueprint.timeline, np.arange(1, drill.length + 1)
+def _findings(blueprint: Blueprint, name: str, outages: Contingencies, batches: Iterable[Batch]) -> Findings:
+    timeline, lengths = blueprint.timeline, np.arange(1, outages.steps + 1)
+    done, failures = [], {}
+    for task, outcome in batches:
+        if outcome.error:
+            failures[f"outages from {timeline.label(timeline.edges_s[task.starts[0]])}"] = outcome.error
+        else:
+            done.append((task.starts, outcome.value))
     starts = np.array([step for steps, _ in done for step in steps], np.int64)
     held, risks = (np.array([each for _, value in done for each in value[key]]) for key in ("held", "risks"))
-    room, step_hours = np.minimum(timeline.steps - starts, drill.length), timeline.step_s / HOUR_S
+    steps_in_run = np.minimum(timeline.steps - starts, outages.steps)
+    step_hours = timeline.step_s / HOUR_S
     # An outage counts only towards the lengths that end within the run.
-    counts = pd.Series([np.count_nonzero(room >= length) for length in lengths])
+    counts = pd.Series([np.count_nonzero(steps_in_run >= length) for length in lengths])
     curve = pd.DataFrame({"hours": lengths * step_hours, "starts": counts})
     for column, key in (("chance", "survived"), ("mean_unserved_kwh", "unserved_kwh")):
-        curve[column] = sum((np.array(value[key]) for _, value in done), np.zeros(drill.length)) / counts
+        curve[column] = sum((np.array(value[key]) for _, value in done), np.zeros(outages.steps)) / counts
     times = timeline.stamps(timeline.edges_s[starts])
     by_start = pd.DataFrame({"start": times, "survived_hours": held * step_hours, "lost_load": risks > 0})
     by_start["chance"] = 1 - risks
 
-    load = "critical load" if drill.critical else "load"
-    without = f" without {' and '.join(drill.losses[0])}" if drill.losses[0] else ""
-    notes = [f"The chance that all {load} is served{without}.", *_failure_notes(blueprint, drill)]
+    load = "critical load" if outages.critical else "load"
+    without = f" without {' and '.join(outages.losses[0])}" if outages.losses[0] else ""
+    notes = [f"The chance that all {load} is served{without}.", *_failure_notes(blueprint, outages)]
     # An outage that the run's end cuts short has a low mean, however safe it is.
-    compared = room == drill.length if drill.failures.devices else True
-    if len(failed := by_start[by_start["lost_load"] & compared]):
+    compared = steps_in_run == outages.steps if outages.failures.devices else True
+    failed = by_start[by_start["lost_load"] & compared]
+    if len(failed):
         worst = failed.iloc[int(failed["survived_hours"].argmin())]
-        lasts = f"{worst['survived_hours']:.4g} h" + " on average" * bool(drill.failures.devices)
+        lasts = f"{worst['survived_hours']:.4g} h" + (" on average" if outages.failures.devices else "")
         notes.append(f"The worst start is {worst['start']:%Y-%m-%d %H:%M}, which lasts {lasts}.")
     if any(value["normal_kwh"] > NOTICEABLE_KWH for _, value in done):
         notes.append(f"The normal run itself leaves some {load} unserved, so not every failure is due to the outage.")
-    if not drill.by_rules:
+    if not outages.by_rules:
         notes.append("Controllers are told that each outage is of the longest length, so a planner may ration early.")
-    notes += replaced_note(blueprint, drill.by_rules)
+    notes += replaced_note(blueprint, outages.by_rules)
     line = pd.DataFrame({"x": [0, *curve["hours"]], "y": [1, *curve["chance"]]})
     charts = {"survival": Chart("Chance of surviving an outage", "lines", line, "length, hours", "chance")}
-    if len(complete := by_start[room == drill.length]):
+    complete = by_start[steps_in_run == outages.steps]
+    if len(complete):
         means = complete.groupby(complete["start"].dt.hour)["survived_hours"].mean()
         line = pd.DataFrame({"x": means.index, "y": means.to_numpy()})
-        title = f"Mean hours survived, of at most {drill.length * step_hours:g}"
+        title = f"Mean hours survived, of at most {outages.steps * step_hours:g}"
         charts["by_hour"] = Chart(title, "points", line, "hour of the day at which it begins", "hours")
-    chosen = curve[curve["hours"].isin(SHOWN_HOURS) | np.isin(lengths, (1, drill.length))].reset_index(drop=True)
+    chosen = curve[curve["hours"].isin(SHOWN_HOURS) | np.isin(lengths, (1, outages.steps))].reset_index(drop=True)
     tables = {"survival": curve, "starts": by_start, "overview": chosen}
     return Findings("survival", name, tables, charts, {"starts": len(starts)}, notes, failures, ["overview"])
