@@ -21,7 +21,7 @@ MARKERS = (("o", "circle"), ("s", "square"), ("^", "triangle-up"), ("D", "diamon
 class Chart:
     """`data` has the columns `x` and `y`, and may have `series`, and `low` and `high` for an interval along x.
 
-    Where `y` is text, its entries run down the page. Bars lie flat and start from `base`.
+    Where `y` is text, its values run down the page. Bars lie flat and start from `base`.
     """
 
     title: str
@@ -32,7 +32,7 @@ class Chart:
     base: float = 0.0
 
     @property
-    def _entries(self) -> list[str]:
+    def _categories(self) -> list[str]:
         return [] if pd.api.types.is_numeric_dtype(self.data["y"]) else list(dict.fromkeys(self.data["y"]))
 
     def _series(self) -> Iterator[tuple[str, pd.DataFrame, str, tuple[str, str]]]:
@@ -45,11 +45,11 @@ class Chart:
 
         from ...analysis.plots import literal
 
-        entries = self._entries
-        height = min(1.6 + 0.35 * len(entries), 40) if entries else 4.5
+        categories = self._categories
+        height = min(1.6 + 0.35 * len(categories), 40) if categories else 4.5
         figure, axes = plt.subplots(figsize=(9, height), layout="constrained")
         for number, (name, part, colour, (marker, _)) in enumerate(self._series()):
-            x, y = part["x"], part["y"].map(entries.index) if entries else part["y"]
+            x, y = part["x"], part["y"].map(categories.index) if categories else part["y"]
             look: dict[str, Any] = {"color": colour, "label": literal(name)}
             if self.style == "bars":  # each narrower than the last, so that none hides another
                 axes.barh(y, x - self.base, 0.7 / (1 + number / 2), self.base, **look)
@@ -57,10 +57,10 @@ class Chart:
                 axes.plot(x, y, **look)
             else:
                 spread = [x - part["low"], part["high"] - x] if "low" in part else None
-                axes.errorbar(x, y, xerr=spread, fmt=marker, capsize=3, markersize=6 + 2 * bool(number), **look)
-        if entries:
-            axes.set_yticks(range(len(entries)), [literal(each) for each in entries])
-            axes.set_ylim(len(entries) - 0.5, -0.5)
+                axes.errorbar(x, y, xerr=spread, fmt=marker, capsize=3, markersize=8 if number else 6, **look)
+        if categories:
+            axes.set_yticks(range(len(categories)), [literal(each) for each in categories])
+            axes.set_ylim(len(categories) - 0.5, -0.5)
         if self.style == "bars":
             axes.use_sticky_edges = False
             axes.axvline(self.base, color="#333333", linewidth=0.8)
@@ -72,7 +72,7 @@ class Chart:
         return figure
 
     def plotly(self) -> dict[str, Any]:
-        traces, entries = [], self._entries
+        traces, categories = [], self._categories
         for number, (name, part, colour, (_, marker)) in enumerate(self._series()):
             x = part["x"]
             trace: dict[str, Any] = {"name": name, "x": x.tolist(), "y": part["y"].tolist()}
@@ -82,17 +82,17 @@ class Chart:
                 trace["width"] = 0.7 / (1 + number / 2)
             else:
                 trace |= {"mode": "lines" if self.style == "lines" else "markers"}
-                trace["marker"] = {"color": colour, "symbol": marker, "size": 8 + 3 * bool(number)}
+                trace["marker"] = {"color": colour, "symbol": marker, "size": 11 if number else 8}
             if "low" in part:
                 trace["error_x"] = {"array": (part["high"] - x).tolist(), "arrayminus": (x - part["low"]).tolist()}
             traces.append(trace)
-        down = {"type": "category", "categoryarray": entries[::-1]} if entries else {}
+        down = {"type": "category", "categoryarray": categories[::-1]} if categories else {}
         layout = {
             "xaxis": {"title": {"text": self.x_title}, "showgrid": True},
             "yaxis": {"title": {"text": self.y_title}, "automargin": True, **down},
             "barmode": "overlay",
             "showlegend": "series" in self.data,
-            "height": 130 + 30 * len(entries) if entries else 380,
+            "height": 130 + 30 * len(categories) if categories else 380,
         }
         return {"data": traces, "layout": layout}
 
@@ -116,9 +116,6 @@ class Picture:
         return figure
 
     def plotly(self) -> dict[str, Any]:
-        trace = {
-            "type": "image",
-            "source": f"data:image/png;base64,{b64encode(self.png).decode()}",
-            "hoverinfo": "skip",
-        }
+        source = f"data:image/png;base64,{b64encode(self.png).decode()}"
+        trace = {"type": "image", "source": source, "hoverinfo": "skip"}
         return {"data": [trace], "layout": {"xaxis": {"visible": False}, "yaxis": {"visible": False}, "height": 480}}

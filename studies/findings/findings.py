@@ -39,11 +39,12 @@ def _cell(value: Any) -> str:
     return f"{value:.3g}" if 1e-9 < abs(float(value)) < 0.01 else tidy(float(value))  # a small chance is not 0
 
 
-def table_text(table: pd.DataFrame) -> str:
-    rows = [list(map(str, table.columns)), *([*map(_cell, row)] for row in table.head(MOST_ROWS).itertuples(False))]
+def _table_text(table: pd.DataFrame) -> str:
+    header = [str(name) for name in table.columns]
+    rows = [list(map(_cell, row)) for row in table.head(MOST_ROWS).itertuples(index=False)]
     left = [n for n, kind in enumerate(table.dtypes) if not pd.api.types.is_numeric_dtype(kind)]
     more = [f"... and {len(table) - MOST_ROWS:,} more rows"] if len(table) > MOST_ROWS else []
-    return "\n".join([*aligned(rows, left), *more])
+    return "\n".join([*aligned([header, *rows], left), *more])
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ class Findings:
             name: json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
             for name, table in self.tables.items()
         }
-        return {"format": FORMAT, **with_nulls(self._heads()), "tables": tables}
+        return {"format": FORMAT, **with_nulls(self._header()), "tables": tables}
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write each table as CSV, each chart as PNG, and a report that opens offline. `open_study` reads it back."""
@@ -99,32 +100,33 @@ class Findings:
         from ...analysis.report import write_page
 
         files = [*(f"{name}.csv" for name in self.tables), *(f"{name}.png" for name in self.charts), REPORT_FILE]
-        folder.record([*files, FINDINGS_FILE], self._heads())
+        folder.record([*files, FINDINGS_FILE], self._header())
         folder.write_json(FINDINGS_FILE, to_plain(self.tables, self.charts, self.shown))
         for name, table in self.tables.items():
             write_table(table, folder.path / f"{name}.csv", True)
         for name, chart in self.charts.items():
             with replacing(folder.path / f"{name}.png") as draft:
-                (figure := chart.draw()).savefig(draft, dpi=DOTS_PER_INCH)
+                figure = chart.draw()
+                figure.savefig(draft, dpi=DOTS_PER_INCH)
             plt.close(figure)
         write_page(self.name, self.sections(), folder.path / REPORT_FILE, overwrite=True)
 
-    def _heads(self) -> dict[str, Any]:
-        heads = {"kind": self.kind, "name": self.name, "summary": dict(self.summary)}
-        return heads | {"notes": list(self.notes), "failures": dict(self.failures)}
+    def _header(self) -> dict[str, Any]:
+        header = {"kind": self.kind, "name": self.name, "summary": dict(self.summary)}
+        return header | {"notes": list(self.notes), "failures": dict(self.failures)}
 
     def _remarks(self) -> list[str]:
         by_error: dict[str, list[str]] = {}
         for run, error in self.failures.items():
             by_error.setdefault(error, []).append(run)
-        failed = [
-            f"Failed: {runs[0]}{f' and {len(runs) - 1:,} more' * (len(runs) > 1)}: {error}"
-            for error, runs in list(by_error.items())[:20]
-        ]
-        return [*self.notes, *failed]
+        remarks = list(self.notes)
+        for error, runs in list(by_error.items())[:20]:
+            others = f" and {len(runs) - 1:,} more" if len(runs) > 1 else ""
+            remarks.append(f"Failed: {runs[0]}{others}: {error}")
+        return remarks
 
     def __str__(self) -> str:
-        tables = [table_text(self.tables[name]) for name in self.shown or list(self.tables)[:1]]
+        tables = [_table_text(self.tables[name]) for name in self.shown or list(self.tables)[:1]]
         remarks = "\n".join(textwrap.fill(text, TEXT_WIDTH, subsequent_indent="  ") for text in self._remarks())
         return "\n\n".join(filter(None, [self.name, *tables, remarks]))
 

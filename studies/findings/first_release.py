@@ -20,10 +20,9 @@ _TABLES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "li-strategies": (("costs", "sizes", "year"), ("costs", "sizes", "year")),
 }
 _FIRST_CHARTS = ("survival", "ranking", "front")
-_TEXTS = (
-    *("case", "variant", "measure", "key", "range", "warnings", "error", "out", "period", "date", "size", "store"),
-    *("plant", "charging", "change", "source", "row", "design"),
-)
+_RUN_TEXTS = ("case", "variant", "measure", "key", "range", "warnings", "error", "out")
+_DESIGN_TEXTS = ("period", "date", "size", "store", "plant", "charging", "change", "source", "row", "design")
+_TEXTS = _RUN_TEXTS + _DESIGN_TEXTS  # the columns that hold text, whatever their cells look like
 _LIKE_A_VALUE = re.compile(r"\s*([-+]?\d|(true|false)\s*$)", re.IGNORECASE)
 _TIME = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[+-]\d\d:\d\d"
 _GUARD = re.compile(r"^'(?=\s*[=+\-@])")  # the apostrophe that keeps a spreadsheet from running a name

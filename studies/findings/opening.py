@@ -20,7 +20,7 @@ from .findings import Findings, heading
 from .stored import FINDINGS_FILE, chart_from, table_from
 
 _Content = tuple[dict[str, pd.DataFrame], dict[str, Chart | Picture], list[str]]
-_HEADS = {"kind": str, "name": str, "summary": dict, "notes": list, "failures": dict}
+_HEADER_TYPES = {"kind": str, "name": str, "summary": dict, "notes": list, "failures": dict}
 
 
 def open_study(folder: str | PathLike[str]) -> Findings:
@@ -32,8 +32,8 @@ def open_study(folder: str | PathLike[str]) -> Findings:
     if not tables:
         with _reading(path / MANIFEST_FILE):
             raise ValueError("it lists no table")
-    made = SizingFindings if manifest["kind"] in ("size", "front") else Findings
-    return made(tables=tables, charts=charts, shown=shown, **{key: manifest[key] for key in _HEADS})
+    findings = SizingFindings if manifest["kind"] in ("size", "front") else Findings
+    return findings(tables=tables, charts=charts, shown=shown, **{key: manifest[key] for key in _HEADER_TYPES})
 
 
 @contextmanager
@@ -62,7 +62,7 @@ def _manifest(path: Path) -> dict[str, Any]:
         if not manifest["files"]:
             remedy = f"Run it again into this folder with Hearthgrid {manifest['hearthgrid']}, and it resumes"
             raise refuse(str(path), "this study has not finished, so it has no findings yet", remedy)
-        for key, kind in _HEADS.items():
+        for key, kind in _HEADER_TYPES.items():
             if not isinstance(manifest.get(key), kind):
                 raise ValueError(f"it has no {key}")
         for name in manifest["files"]:
@@ -90,13 +90,15 @@ def _first_release_content(path: Path, manifest: Mapping[str, Any]) -> _Content:
     order, shown = first_release.table_order(manifest["kind"], named(".csv"))
     tables = {}
     for name in order:
-        with _reading(file := path / f"{name}.csv"):
+        file = path / f"{name}.csv"
+        with _reading(file):
             tables[name] = first_release.parse_table(file.read_bytes(), manifest["kind"])
     return tables, {name: _picture(path, name) for name in first_release.chart_order(named(".png"))}, shown
 
 
 def _picture(path: Path, name: str) -> Picture:
-    with _reading(file := path / f"{name}.png"):
+    file = path / f"{name}.png"
+    with _reading(file):
         content = file.read_bytes()
         if not content.startswith(b"\x89PNG"):
             raise ValueError("it is not a PNG picture")

@@ -22,10 +22,11 @@ class Bundle:
     files: dict[str, bytes] = field(default_factory=dict)
 
     def open(self, changes: Mapping[str, Any] | None = None) -> Scenario:
-        """The scenario, with changes that `Bundler.pack` has been through."""
+        """Build the scenario. Any `changes` must come from `Bundler.pack`, so that their files are in the bundle."""
         with TemporaryDirectory() as folder:
             for name, content in self.files.items():
-                (path := Path(folder, name)).parent.mkdir(exist_ok=True)
+                path = Path(folder, name)
+                path.parent.mkdir(exist_ok=True)
                 path.write_bytes(content)
             return Scenario(folder=folder, allow_plugins=self.allow_plugins, **changed(self.keys, changes or {}))
 

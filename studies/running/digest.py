@@ -31,17 +31,17 @@ _PICKLE_PROTOCOL = 4
 
 def digest(value: Any) -> str:
     """The same text in any process for values that are surely the same, and otherwise a new one."""
-    walk = _Walk({}, into_plugins=True)
-    found = walk.hash_of(value)
-    return uuid4().hex if walk.in_doubt else found
+    hasher = _Hasher({}, into_plugins=True)
+    found = hasher.hash_of(value)
+    return uuid4().hex if hasher.in_doubt else found
 
 
 def fingerprint(value: Any) -> str:
-    """As `digest`, but of what can be seen alone. It tells which study a folder holds, and vouches for no result."""
-    return _Walk({}, into_plugins=False).hash_of(value)
+    """A hash of only what can be seen into. It tells which study a folder holds, but not that a result is valid."""
+    return _Hasher({}, into_plugins=False).hash_of(value)
 
 
-class _Walk:
+class _Hasher:
     """`met` numbers the objects seen so far by their ids, and keeps them alive so that no id is used twice.
 
     A plug-in's file is in its bundle. `into_plugins` also walks what it became when loaded, such as its own imports.
@@ -54,13 +54,13 @@ class _Walk:
     def hash_of(self, value: Any) -> str:
         found, waiting = sha256(), [value]
         while waiting:
-            label, parts = self._opened(waiting.pop())
+            label, parts = self._label_and_parts(waiting.pop())
             content = label if isinstance(label, bytes) else label.encode(errors="backslashreplace")
             found.update(len(content).to_bytes(8) + len(parts).to_bytes(8) + content)
             waiting += reversed(parts)
         return found.hexdigest()
 
-    def _opened(self, value: Any) -> tuple[str | bytes, list[Any]]:
+    def _label_and_parts(self, value: Any) -> tuple[str | bytes, list[Any]]:
         """What a value is, and the values inside it."""
         kind = type(value)
         if kind in _ATOMS:
@@ -118,9 +118,9 @@ class _Walk:
 
     def _hash_of_member(self, member: Any) -> str:
         """A set has no order, so each member is walked apart from the others."""
-        walk = _Walk(dict(self._met), self._into_plugins)
-        found = walk.hash_of(member)
-        self.in_doubt |= walk.in_doubt
+        hasher = _Hasher(dict(self._met), self._into_plugins)
+        found = hasher.hash_of(member)
+        self.in_doubt |= hasher.in_doubt
         return found
 
     def _function_parts(self, function: FunctionType) -> Iterator[Any]:

@@ -9,9 +9,7 @@ from typing import Any
 from ...analysis.json_text import from_json, to_json
 from ...analysis.writing import OVERWRITE, claiming, is_empty, replacing, writable
 from ...environment.errors import refuse
-from .digest import digest, fingerprint
-
-__all__ = ["FORMAT", "MANIFEST_FILE", "Folder", "claiming_for_study", "digest", "read_manifest"]
+from .digest import fingerprint
 
 FORMAT = 1
 MANIFEST_FILE, JOURNAL_FILE = "study.json", "finished.jsonl"
@@ -27,11 +25,11 @@ def read_manifest(path: Path) -> dict[str, Any] | None:
 
 
 class Folder:
-    """The folder of the study that `mark` is the fingerprint of. Only a study's files are ever replaced."""
+    """The folder of one study, known by its fingerprint. Only a study's files are ever replaced."""
 
-    def __init__(self, path: Path, mark: str) -> None:
+    def __init__(self, path: Path, study_fingerprint: str) -> None:
         self.path, self.journal = path, path / JOURNAL_FILE
-        self._own: dict[str, Any] = {"format": FORMAT, "hearthgrid": version("hearthgrid"), "fingerprint": mark}
+        self._identity = {"format": FORMAT, "hearthgrid": version("hearthgrid"), "fingerprint": study_fingerprint}
         self._files: list[str] = []
 
     def check(self, overwrite: bool) -> None:
@@ -43,10 +41,10 @@ class Folder:
         if overwrite:
             return
         remedy = f"Choose another folder, or to start afresh {OVERWRITE}"
-        if any(earlier.get(key) != self._own[key] for key in ("format", "hearthgrid")):
+        if any(earlier.get(key) != self._identity[key] for key in ("format", "hearthgrid")):
             cause = f"this folder holds a study from another version, {earlier.get('hearthgrid')}"
             raise refuse(place, f"{cause}, and only that one can resume it", f"hg.open_study reads it. {remedy}")
-        if earlier["fingerprint"] != self._own["fingerprint"]:
+        if earlier["fingerprint"] != self._identity["fingerprint"]:
             raise refuse(place, "this folder holds a study with other settings or inputs", remedy)
 
     def begin(self, overwrite: bool) -> None:
@@ -63,7 +61,7 @@ class Folder:
         before, self._files = self._files, sorted(files)
         for name in set(before) - set(self._files):
             (self.path / name).unlink(missing_ok=True)
-        self.write_json(MANIFEST_FILE, {**self._own, "files": self._files, **content}, indent=2)
+        self.write_json(MANIFEST_FILE, {**self._identity, "files": self._files, **content}, indent=2)
 
     def write_json(self, name: str, content: Any, indent: int | None = None) -> None:
         with replacing(self.path / name) as draft:
@@ -84,7 +82,7 @@ class Folder:
         with writable(self.journal), self.journal.open("a+b") as file:
             file.seek(max(file.tell() - 1, 0))
             cut_short = file.read(1) not in (b"", b"\n")
-            file.write(b"\n" * cut_short + line.encode())
+            file.write(f"\n{line}".encode() if cut_short else line.encode())
 
 
 @contextmanager

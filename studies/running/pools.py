@@ -1,14 +1,15 @@
-"""Where tasks run: in this process, in local processes, or on a Dask cluster."""
+"""Where tasks run: in this process, in local processes, or on a Dask cluster. Replies come as tasks end."""
 
 import os
 import signal
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
-from typing import Any, Protocol
+from typing import Any
 
 from ...analysis.json_text import to_json
 from ...environment.errors import InputError, refuse
@@ -20,14 +21,7 @@ Reply = tuple[str, str | None, str | None]
 CONNECT_S = 10
 
 
-class Pool(Protocol):
-    def run(self, work: Work, shared: Any, tasks: Mapping[str, Any]) -> Iterator[Reply]:
-        """Replies in the order that they come."""
-
-    def close(self) -> None: ...
-
-
-def _trouble(error: BaseException) -> str:
+def _error_text(error: BaseException) -> str:
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
@@ -35,7 +29,7 @@ def _attempt(work: Work, shared: Any, task: Any) -> tuple[str | None, str | None
     try:
         return to_json(work(shared, task)), None
     except Exception as error:
-        return None, _trouble(error)
+        return None, _error_text(error)
 
 
 def _pickled(value: Any) -> bytes:
@@ -44,7 +38,7 @@ def _pickled(value: Any) -> bytes:
     try:
         return bytes(cloudpickle.dumps(value))
     except Exception as error:
-        cause = f"the study cannot be sent to a worker ({_trouble(error)})"
+        cause = f"the study cannot be sent to a worker ({_error_text(error)})"
         raise refuse("workers", cause, "Keep no open files or locks in a controller, or use one worker") from error
 
 
@@ -56,22 +50,22 @@ def _attempt_pickled(common: bytes, task: bytes) -> tuple[str | None, str | None
     return _attempt(work, shared, cloudpickle.loads(task))
 
 
-def _end_with_parent(lifeline: Any) -> None:
+def _end_with_parent(parent_pipe: Any) -> None:
     """Nothing is ever sent down this pipe, so the wait ends only when the parent does, however it ends."""
     with suppress(EOFError, OSError):
-        lifeline.recv_bytes()
+        parent_pipe.recv_bytes()
     os._exit(1)
 
 
-def _prepare_worker(lifeline: Any) -> None:
-    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+def _prepare_worker(parent_pipe: Any) -> None:
+    threading.Thread(target=_end_with_parent, args=(parent_pipe,), daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers itself
     os.dup2(2, 1)  # what a user's code prints must stay out of --json
 
 
 @contextmanager
 def _exiting_on_sigterm() -> Iterator[None]:
-    """Make a polite kill unwind the study, and so stop its workers. A handler of the user's own is left in place."""
+    """Make SIGTERM unwind the study, and so stop its workers. A handler of the user's own is left in place."""
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
@@ -118,12 +112,14 @@ class LocalPool:
         if self.workers == 1 or len(tasks) == 1:
             yield from ((name, *_attempt(work, shared, task)) for name, task in tasks.items())
             return
-        common, waiting, idle = _pickled((work, shared)), list(tasks)[::-1], list(self._executors)
+        common = _pickled((work, shared))
+        waiting = deque(tasks)
+        idle = list(self._executors)
         running: dict[Future[Any], tuple[str, Any]] = {}
         while waiting or running:
             with _exiting_on_sigterm():
                 while waiting and len(running) < self.workers:
-                    name = waiting.pop()
+                    name = waiting.popleft()
                     future, executor = self._submit(idle, common, _pickled(tasks[name]))
                     running[future] = name, executor
                 done = wait(running, return_when=FIRST_COMPLETED).done
@@ -136,7 +132,7 @@ class LocalPool:
                 else:
                     self._discard(executor)
                     died = type(error).__name__ == "TerminatedWorkerError"
-                    yield name, None, "its process died, perhaps for lack of memory" if died else _trouble(error)
+                    yield name, None, "its process died, perhaps for lack of memory" if died else _error_text(error)
 
     def close(self) -> None:
         for executor in self._executors:
@@ -171,7 +167,7 @@ class ClusterPool:
             try:
                 text, trouble = future.result()
             except Exception as error:
-                text, trouble = None, _trouble(error)
+                text, trouble = None, _error_text(error)
             yield names[future], text, trouble
             future.release()
 

@@ -1,4 +1,4 @@
-"""Running many: tasks in, outcomes as they come, with each finished one kept."""
+"""Running a study's tasks on a pool of workers, and keeping each result so that the study can resume."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +15,7 @@ from ...scenarios.schema.base import under, whole
 from ..findings.findings import Findings
 from .digest import digest
 from .folder import Folder, claiming_for_study
-from .pools import ClusterPool, LocalPool, Pool, Work
+from .pools import ClusterPool, LocalPool, Work
 
 MAX_WORKERS = 1024
 
@@ -51,22 +51,25 @@ class Runner:
 
 
 class StudyRun:
-    """One study's use of a runner. Its workers stay up from one `map` to the next."""
+    """One study's use of a runner. Its workers stay up from one `gather` to the next."""
 
-    def __init__(self, runner: Runner, pool: Pool, folder: Folder | None) -> None:
+    def __init__(self, runner: Runner, pool: LocalPool | ClusterPool, folder: Folder | None) -> None:
         self._progress, self._pool, self._folder = runner.progress, pool, folder
         self._finished = folder.finished() if folder else {}
-        self._digest_of_work = cache(digest)  # a study's own function stays the same from one `map` to the next
+        self._digest_of_work = cache(digest)  # a study's function is the same from one `gather` to the next
 
-    def map(self, work: Work, shared: Any, tasks: Sequence[Any]) -> Iterator[Outcome]:
-        """Call `work(shared, task)`, which returns plain JSON values, for each task that has not been done before."""
-        for done, outcome in enumerate(self._outcomes(work, shared, tasks), 1):
+    def gather(self, work: Work, shared: Any, tasks: Sequence[Any]) -> list[Outcome]:
+        """Call `work(shared, task)`, which returns JSON values, for each task not yet done. Outcomes are in order."""
+        outcomes = []
+        for outcome in self._outcomes(work, shared, tasks):
+            outcomes.append(outcome)
             if self._progress:
-                self._progress(done, len(tasks))
-            yield outcome
+                self._progress(len(outcomes), len(tasks))
+        return sorted(outcomes, key=lambda outcome: outcome.number)
 
     def _outcomes(self, work: Work, shared: Any, tasks: Sequence[Any]) -> Iterator[Outcome]:
-        numbers, common = defaultdict(list), digest([self._digest_of_work(work), shared])
+        common = digest([self._digest_of_work(work), shared])
+        numbers = defaultdict(list)  # tasks with the same digest are run once
         for number, task in enumerate(tasks):
             numbers[digest([common, task])].append(number)
         if self._progress:
@@ -80,10 +83,6 @@ class StudyRun:
                 if self._folder:
                     self._folder.keep(name, self._finished[name])
             yield from (Outcome(number, self._finished.get(name), error) for number in numbers[name])
-
-    def gather(self, work: Work, shared: Any, tasks: Sequence[Any]) -> list[Outcome]:
-        """As `map`, but all at once and in the order of the tasks."""
-        return sorted(self.map(work, shared, tasks), key=lambda outcome: outcome.number)
 
     def conclude(self, findings: Findings) -> Findings:
         if self._folder:
