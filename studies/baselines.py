@@ -10,7 +10,7 @@ from ..scenarios.dotted import copied
 SECTIONS = ("devices", "households", "controllers", "events")  # the keys in which a baseline may differ from its case
 _SIZE_KEYS = ("capacity_kwh", "capacity_kw", "area_m2", "height_m", "discharge_kw", "share")
 _PRICE_KEYS = ("capital_cost_per_kw", "capital_cost_per_kwh")
-_CIRCUMSTANCES = ("grid", "demand", "room", "ev")  # kinds that a site has or uses, whatever it invests in
+_NOT_PLANT = ("grid", "demand", "room", "ev")  # kinds that a site has or uses, whatever it invests in
 Place = tuple[str, str]  # a group, which is empty for the top level, and a device
 
 
@@ -23,6 +23,10 @@ def _comparable(value: Any) -> Hashable:
     return value if isinstance(value, str | int | float | None) else ("object", id(value))
 
 
+def _has_zero_size(device: Mapping[str, Any]) -> bool:
+    return any(_comparable(device.get(key)) == 0 for key in _SIZE_KEYS)
+
+
 def _sites(keys: Mapping[str, Any]) -> dict[str, Any]:
     return {"": keys, **(keys.get("households") or {})}
 
@@ -32,7 +36,7 @@ def path(place: Place) -> str:
 
 
 @dataclass
-class Setup:
+class CaseScenario:
     """The whole scenario of one case."""
 
     keys: dict[str, Any]
@@ -43,17 +47,17 @@ class Setup:
 
     @cached_property
     def plant(self) -> dict[Place, Mapping[str, Any]]:
-        """A device of no size is here too, but is not `installed`."""
+        """The keys of each device that could be bought, including any of no size."""
         plant = {}
         for group, site in _sites(self.keys).items():
             for name, device in (site.get("devices") or {}).items():
-                if isinstance(device, Mapping) and device.get("kind") not in _CIRCUMSTANCES:
+                if isinstance(device, Mapping) and device.get("kind") not in _NOT_PLANT:
                     plant[group, name] = device
         return plant
 
     @cached_property
     def installed(self) -> set[Place]:
-        return {place for place, device in self.plant.items() if 0 not in map(_comparable, map(device.get, _SIZE_KEYS))}
+        return {place for place, device in self.plant.items() if not _has_zero_size(device)}
 
     @cached_property
     def priced(self) -> set[Place]:
@@ -61,47 +65,47 @@ class Setup:
 
     @cached_property
     def parts(self) -> frozenset[Hashable]:
-        """Its plant and controllers, to count the differences from another's."""
+        """The plant and controllers as a set, so that the differences between two cases can be counted."""
         controllers = {group: site.get("controllers") for group, site in _sites(self.keys).items()}
         return frozenset(map(_comparable, [*self.plant.items(), *controllers.items()]))
 
 
-class Baselines:
+class BaselineChooser:
     """The devices that are to pay back are the priced ones that differ between the cases, or else all priced ones."""
 
-    def __init__(self, setups: Sequence[Setup], capital_costs: Sequence[float]) -> None:
-        priced = set[Place]().union(*(setup.priced for setup in setups))
-        varied = {place for place in priced if len({_comparable(each.plant.get(place)) for each in setups}) > 1}
+    def __init__(self, cases: Sequence[CaseScenario], capital_costs: Sequence[float]) -> None:
+        priced = set[Place]().union(*(case.priced for case in cases))
+        varied = {place for place in priced if len({_comparable(each.plant.get(place)) for each in cases}) > 1}
         self._studied = varied or priced
-        self._capital_costs = {setup.parts: cost for setup, cost in zip(setups, capital_costs, strict=True)}
-        lacking = [setup for setup in setups if not self._studied <= setup.installed]
-        self._lacking = list({setup.parts: setup for setup in lacking}.values())
+        self._capital_costs = {case.parts: cost for case, cost in zip(cases, capital_costs, strict=True)}
+        lacking = [case for case in cases if not self._studied <= case.installed]
+        self._lacking = list({case.parts: case for case in lacking}.values())
 
-    def of(self, setup: Setup) -> tuple[Setup, list[Place]] | None:
+    def of(self, case: CaseScenario) -> tuple[CaseScenario, list[Place]] | None:
         """A case's baseline, and the devices that this lacks. None if the case has nothing to pay back."""
-        own = self._studied & setup.priced
+        own = self._studied & case.priced
         others = [other for other in self._lacking if own - other.installed]
-        if cheaper := [other for other in others if self._is_cheaper(other, setup)]:
-            nearest = min(cheaper, key=lambda other: (len(own & other.installed), len(setup.parts ^ other.parts)))
+        if cheaper := [other for other in others if self._is_cheaper(other, case)]:
+            nearest = min(cheaper, key=lambda other: (len(own & other.installed), len(case.parts ^ other.parts)))
             lacked = sorted(own - nearest.installed)
-            return _with_plant_of(setup, nearest, lacked), lacked
+            return _with_plant_of(case, nearest, lacked), lacked
         if own and not others:
-            return _without(setup, sorted(own)), sorted(own)
+            return _without(case, sorted(own)), sorted(own)
         return None
 
-    def _is_cheaper(self, other: Setup, setup: Setup) -> bool:
+    def _is_cheaper(self, other: CaseScenario, case: CaseScenario) -> bool:
         """Of two cases that each have a priced device in place of the other's, the cheaper one is the baseline."""
-        if self._studied & other.priced <= setup.installed:
+        if self._studied & other.priced <= case.installed:
             return True
-        return self._capital_costs[other.parts] < self._capital_costs[setup.parts]
+        return self._capital_costs[other.parts] < self._capital_costs[case.parts]
 
 
-def _with_plant_of(setup: Setup, other: Setup, lacked: Sequence[Place]) -> Setup:
-    """What the other case has in place of the devices comes along, and so do its controllers, which may name them."""
-    keys = copied(setup.keys)
+def _with_plant_of(case: CaseScenario, other: CaseScenario, lacked: Sequence[Place]) -> CaseScenario:
+    """Replace the lacked devices by what the other case has. Its controllers come too, as they may name devices."""
+    keys = copied(case.keys)
     sites, other_sites = _sites(keys), _sites(other.keys)
-    unpriced_and_absent = setup.plant.keys() - other.plant.keys() - setup.priced
-    for place in sorted({*lacked, *unpriced_and_absent, *(other.installed - setup.installed)}):
+    unpriced_and_absent = case.plant.keys() - other.plant.keys() - case.priced
+    for place in sorted({*lacked, *unpriced_and_absent, *(other.installed - case.installed)}):
         group, name = place
         if place not in other.plant:
             del sites[group]["devices"][name]
@@ -113,16 +117,16 @@ def _with_plant_of(setup: Setup, other: Setup, lacked: Sequence[Place]) -> Setup
         sites[group].pop("controllers", None)
         if "controllers" in other_sites[group]:
             sites[group]["controllers"] = copied(other_sites[group]["controllers"])
-    return Setup(keys)
+    return CaseScenario(keys)
 
 
 def _stopped_device(event: Any) -> Any:
     return event.get("device") if isinstance(event, Mapping) else getattr(event, "device", None)
 
 
-def _without(setup: Setup, places: Sequence[Place]) -> Setup:
-    """A device of no size can still be named by controllers and events."""
-    keys = copied(setup.keys)
+def _without(case: CaseScenario, places: Sequence[Place]) -> CaseScenario:
+    """Give the devices a size of 0 where they have one, so that controllers and events can still name them."""
+    keys = copied(case.keys)
     for group, name in places:
         devices = _sites(keys)[group]["devices"]
         sizes = [key for key in (*_SIZE_KEYS, "charge_kw", "initial_kw") if key in devices[name] and key != "share"]
@@ -130,4 +134,4 @@ def _without(setup: Setup, places: Sequence[Place]) -> Setup:
             devices[name] |= dict.fromkeys(sizes, 0)
         else:
             del devices[name]
-    return Setup(keys)
+    return CaseScenario(keys)

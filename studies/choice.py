@@ -1,7 +1,5 @@
 """Choosing among alternatives, after Jing et al. `costs` has a line for each, and less is better in every column."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..controllers.swarm.grey import distances
@@ -51,14 +49,11 @@ def shannon(costs: Floats) -> tuple[Floats, Floats]:
     return shares @ weights / weights.sum(), weights / weights.sum()
 
 
-class Priorities(NamedTuple):
-    weights: Floats
-    largest_eigenvalue: float
-    consistency_ratio: float
+def ahp(matrix: Floats) -> tuple[Floats, float, float]:
+    """Eqs 36 to 39: the weights, the largest eigenvalue and the consistency ratio.
 
-
-def ahp(matrix: Floats) -> Priorities:
-    """Eqs 36 to 39, where `matrix[i, j]` is how many times more criterion i matters than j."""
+    `matrix[i, j]` is how many times more criterion i matters than j.
+    """
     size, largest = len(matrix), float(np.linalg.eigvals(matrix).real.max())
     ratio = max(largest - size, 0) / (size - 1) / RANDOM_INDEX[size - 1] if size > 2 else 0.0
-    return Priorities((matrix / matrix.sum(axis=0)).mean(axis=1), largest, ratio)
+    return (matrix / matrix.sum(axis=0)).mean(axis=1), largest, ratio

@@ -15,7 +15,7 @@ from ..scenarios.scenario import Scenario
 from ..scenarios.schema.amounts import SHARE, plain
 from ..scenarios.schema.base import Checked, mapping, parse, reading, under
 from ..simulation.simulation import ScenarioLike, as_scenario, run
-from . import optimum as bound
+from . import optimum
 from .figures import figures
 from .findings.charts import Chart
 from .findings.findings import Findings
@@ -25,11 +25,9 @@ from .running.runner import Runner, session
 
 OPTIMUM = "optimum"
 _ALWAYS = ("operating_cost", "unserved_cost", "stored_energy_cost", "adjusted_cost", "co2_kg", "unserved_kwh")
-_IF_ANY = (
-    *("ev_shortfall_kwh", "cold_degree_hours", "import_kwh", "export_kwh", "peak_import_kw"),
-    *("curtailed_kwh", "spilled_kwh", *(f"stored_change_kwh.{carrier}" for carrier in CARRIERS)),
-    *("chp_efficiency", "renewable_share"),
-)
+_FLOWS = ("import_kwh", "export_kwh", "peak_import_kw", "curtailed_kwh", "spilled_kwh")
+_STORED = tuple(f"stored_change_kwh.{carrier}" for carrier in CARRIERS)
+_IF_ANY = ("ev_shortfall_kwh", "cold_degree_hours", *_FLOWS, *_STORED, "chp_efficiency", "renewable_share")
 
 
 class CompareKeys(StudyKeys):
@@ -56,7 +54,7 @@ def _stores_at_mean_cost(runs: Mapping[str, Mapping[str, Any]]) -> dict[str, flo
     """What each run took from its stores, at one price for all: their mean cost for a kWh served."""
     served_kwh = sum(each["demand_kwh"] - each["unserved_kwh"] for each in runs.values())
     price = max(sum(each["operating_cost"] for each in runs.values()), 0) / served_kwh if served_kwh > 0 else 0.0
-    return {name: 0.0 - price * sum(each[f"stored_change_kwh.{c}"] for c in CARRIERS) for name, each in runs.items()}
+    return {name: 0.0 - price * sum(each[key] for key in _STORED) for name, each in runs.items()}
 
 
 def _missed_kwh(found: Mapping[str, Any]) -> float:
@@ -70,7 +68,7 @@ def _side_by_side(
     for name, found in runs.items():
         costs = {"unserved_cost": unserved_price * _missed_kwh(found), "stored_energy_cost": stored_costs[name]}
         columns[name] = {**found, **costs, "adjusted_cost": found["operating_cost"] + sum(costs.values())}
-    priced = ["annual_cost", "lcoe"] * any(each["annuity"] for each in runs.values())
+    priced = ["annual_cost", "lcoe"] if any(each["annuity"] for each in runs.values()) else []
     table = pd.DataFrame(columns).reindex([*_ALWAYS, *_IF_ANY, *priced]).astype(float).rename_axis("measure")
     return table[table.index.isin(_ALWAYS) | (table.abs() > 1e-6).any(axis=1)]
 
@@ -97,12 +95,11 @@ def compare_controllers(
         runner: Where the runs are made and kept; by default on every core, and in no folder.
     """
     keys = parse(CompareKeys, keys_among(locals(), CompareKeys))
-    return _compare_controllers(as_scenario(scenario), keys, runner)
-
-
-def _compare_controllers(base: Scenario, own: CompareKeys, runner: Runner | None) -> Findings:
-    bundler, uses, cases = Bundler.of(base), Counter(["measure", OPTIMUM]), {}
-    for index, entry in enumerate(own.controllers):
+    base = as_scenario(scenario)
+    bundler = Bundler.of(base)
+    uses = Counter(["measure", OPTIMUM])  # the table's own columns, whose names no controller may take
+    cases = {}
+    for index, entry in enumerate(keys.controllers):
         with under(f"controllers.{index}"):
             entry = mapping(as_entry(entry), "")
             changes = replacing_controllers(base.to_dict(), base.blueprint.sites, entry)
@@ -111,39 +108,44 @@ def _compare_controllers(base: Scenario, own: CompareKeys, runner: Runner | None
         with reading(f"controllers.{index}"):
             base.with_changes(changes)
         cases[numbered(str(entry.get("name") or title), uses)] = bundler.pack(changes)
-    bounded, notes = own.bound and not base.blueprint.keys.households, []
-    if own.bound and not bounded:
+    bounded = keys.bound and not base.blueprint.keys.households
+    notes = []
+    if keys.bound and not bounded:
         notes.append("There is no optimum here, as each home is planned on its own and no one plan covers them all.")
     price = base.blueprint.keys.unserved_cost_per_kwh
 
-    with session(runner, ["compare", bundler.bundle, cases, bounded, own.mip_gap]) as running:
+    with session(runner, ["compare", bundler.bundle, cases, bounded, keys.mip_gap]) as running:
         outcomes = dict(zip(cases, running.gather(_run, bundler.bundle, list(cases.values())), strict=True))
         failures = {name: each.error for name, each in outcomes.items() if each.error}
         done = {name: each.value for name, each in outcomes.items() if each.value}
         notes += [f"{name}: {text}" for name, value in done.items() for text in value["warnings"]]
         runs = {name: value["figures"] for name, value in done.items()}
-        stored_costs, method = _stores_at_mean_cost(runs), "the mean cost of a kWh served"
+        stored_costs = _stores_at_mean_cost(runs)
+        method = "the mean cost of a kWh served"
         if bounded:
             # The optimum is found again for the way that each run left its stores, so they need no price.
-            ends = {OPTIMUM: {}, **{name: bound.final_socs(base, found) for name, found in runs.items()}}
-            tasks = [bundler.pack(bound.changes(base, own.mip_gap) | each) for each in ends.values()]
-            optima = dict(zip(ends, running.gather(bound.run, bundler.bundle, tasks), strict=True))
-            if bounded := not (errors := [each.error for each in optima.values() if each.error]):
+            ends = {OPTIMUM: {}, **{name: optimum.final_socs(base, found) for name, found in runs.items()}}
+            tasks = [bundler.pack(optimum.changes(base, keys.mip_gap) | each) for each in ends.values()]
+            optima = dict(zip(ends, running.gather(optimum.run, bundler.bundle, tasks), strict=True))
+            errors = [each.error for each in optima.values() if each.error]
+            bounded = not errors
+            if bounded:
                 best = {name: each.value["figures"] for name, each in optima.items()}
                 least = {name: found["operating_cost"] + price * _missed_kwh(found) for name, found in best.items()}
                 runs[OPTIMUM] = best[OPTIMUM]
                 stored_costs = {name: least[OPTIMUM] - least[name] for name in runs}
                 method = "what it would cost the optimum to end with the same stores"
-                notes[:0] = bound.notes([each.value for each in optima.values()], own.mip_gap)
+                notes[:0] = optimum.notes([each.value for each in optima.values()], keys.mip_gap)
             else:
                 failures[OPTIMUM] = errors[0]
         table = _side_by_side(runs, price, stored_costs)
         notes.insert(0, f"adjusted_cost adds unserved energy at {price:g} a kWh, and values the stores at {method}.")
         if bounded:
             table = _with_losses(table)
-            notes += [*planned_on_keys(base.blueprint.sites, "The optimum")] or _under_the_optimum(table)
-        notes += _unvalued(base)
-        title, currency = own.name or f"Controllers of {base.name}", base.blueprint.keys.currency or ""
+            notes += [*planned_on_keys(base.blueprint.sites, "The optimum")] or _under_optimum_notes(table)
+        notes += _unvalued_notes(base)
+        title = keys.name or f"Controllers of {base.name}"
+        currency = base.blueprint.keys.currency or ""
         shown = "loss" if bounded else "adjusted_cost"
         bars = pd.DataFrame({"x": table.iloc[table.index.get_loc(shown)], "y": table.columns})
         chart = Chart("Loss against the optimum" if bounded else "Adjusted cost", "bars", bars, currency)
@@ -158,22 +160,22 @@ def _run(bundle: Bundle, changes: Mapping[str, Any]) -> dict[str, Any]:
 
 def _with_losses(table: pd.DataFrame) -> pd.DataFrame:
     adjusted = table.T["adjusted_cost"]
-    loss, whole = adjusted - adjusted[OPTIMUM], abs(adjusted[OPTIMUM])
-    rows = pd.DataFrame({"loss": loss, "loss_share": loss / (whole or float("nan"))}).T
+    loss, optimum_cost = adjusted - adjusted[OPTIMUM], abs(adjusted[OPTIMUM])
+    rows = pd.DataFrame({"loss": loss, "loss_share": loss / (optimum_cost or float("nan"))}).T
     split = _ALWAYS.index("adjusted_cost") + 1
     return pd.concat([table[:split], rows, table[split:]]).rename_axis("measure")
 
 
-def _under_the_optimum(table: pd.DataFrame) -> list[str]:
-    loss, whole = table.T["loss"], abs(table.T["adjusted_cost"][OPTIMUM])
+def _under_optimum_notes(table: pd.DataFrame) -> list[str]:
+    loss, optimum_cost = table.T["loss"], abs(table.T["adjusted_cost"][OPTIMUM])
     return [
         f"{name} comes out under the optimum, which is exact only to its gap, sees curves as straight pieces, "
         "and pays to avoid spills and to serve loads in order of priority."
-        for name in loss.index[loss < -1e-6 * (1 + whole)]
+        for name in loss.index[loss < -1e-6 * (1 + optimum_cost)]
     ]
 
 
-def _unvalued(scenario: Scenario) -> list[str]:
+def _unvalued_notes(scenario: Scenario) -> list[str]:
     kinds = {device.kind for site in scenario.blueprint.sites for device in site.devices.values()}
     left = [text for kind, text in (("ev", "the charge in cars"), ("room", "the warmth of rooms")) if kind in kinds]
     return [f"No value is put on {' or '.join(left)} at the end."] if left else []

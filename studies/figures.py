@@ -1,4 +1,4 @@
-"""A run boiled down to named numbers, which is all that a worker sends back."""
+"""The named numbers of a run, which are all that a worker sends back."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -69,7 +69,9 @@ def numbered(name: str, uses: Counter[str]) -> str:
 
 
 def _names(value: Any) -> list[str]:
-    names = listed([value] if isinstance(value, str) else value) if not isinstance(value, list | tuple) else list(value)
+    if isinstance(value, str):
+        return [value]
+    names = list(value) if isinstance(value, list | tuple) else listed(value)
     for index, name in enumerate(names):
         with under(index):
             if not isinstance(name, str | int):

@@ -44,7 +44,8 @@ def run_in_parts(scenario: ScenarioLike, parts: int, *, runner: Runner | None = 
     with under("parts"):
         whole(1, MAX_WORKERS).check(parts)
     _check_separable(source)
-    town, bundle, tasks = _Town(source), Bundler.of(source).bundle, _split(source.blueprint.sites[:-1], parts)
+    town, bundle = _JoinedTown(source), Bundler.of(source).bundle
+    tasks = _split(source.blueprint.sites[:-1], parts)
     with session(runner, ["parts", bundle, tasks]) as running:
         outcomes = running.gather(_run_part, bundle, tasks)
     for outcome in outcomes:
@@ -59,7 +60,8 @@ def _check_separable(source: Scenario) -> None:
         raise refuse("parts", "the scenario has no households to split", "Run it in one piece")
     for stage in source.definition.stages:
         blueprint = stage.blueprint
-        for each in (each for site in blueprint.sites[:-1] for each in blueprint.drafts[site.name].controllers):
+        controllers = [each for site in blueprint.sites[:-1] for each in blueprint.drafts[site.name].controllers]
+        for each in controllers:
             if isinstance(each.controller, Coordinated):
                 cause = "coordinated cars plan around each other"
             elif isinstance(each.controller, Swarm):
@@ -71,11 +73,8 @@ def _check_separable(source: Scenario) -> None:
             raise blueprint.locate(refuse(each.place, f"{cause}, so the homes cannot be split", _ONE_PIECE))
         timeline = blueprint.timeline
         for event in blueprint.events:
-            if (
-                event.kind == "islanding"
-                and event.group
-                and max(event.start_s, timeline.start_s) < min(event.end_s, timeline.end_s)
-            ):
+            in_run = max(event.start_s, timeline.start_s) < min(event.end_s, timeline.end_s)
+            if event.kind == "islanding" and event.group and in_run:
                 raise refuse("events", f"in the {event.title} its homes share what power they have", _ONE_PIECE)
 
 
@@ -88,22 +87,26 @@ def _plans_around_limit(definition: RunDefinition) -> bool:
 
 def _split(groups: Sequence[Site], parts: int) -> list[Homes]:
     """Each part has an equal share of every group, so that all take about as long."""
-    shares = [
-        {group.name: range(group.rows * part // parts, group.rows * (part + 1) // parts) for group in groups}
-        for part in range(parts)
-    ]
-    return [kept for share in shares if (kept := {name: rows for name, rows in share.items() if rows})]
+    shares = []
+    for part in range(parts):
+        rows = {group.name: range(group.rows * part // parts, group.rows * (part + 1) // parts) for group in groups}
+        shares.append({name: homes for name, homes in rows.items() if homes})
+    return [share for share in shares if share]
 
 
 def _packed(values: Floats) -> list[Any]:
     return [values.shape, b64encode(np.asarray(values, "<f8").tobytes()).decode()]
 
 
+def _packed_table(table: Mapping[Key, Floats]) -> list[list[Any]]:
+    return [[*key, _packed(values)] for key, values in table.items()]
+
+
 def _unpacked(packed: Sequence[Any]) -> Floats:
     return np.frombuffer(b64decode(packed[1]), "<f8").reshape(packed[0])
 
 
-class _Part(Replayable):
+class _HomesRun(Replayable):
     """Homes with no limits from above. `flows_kw` has each feeder's flow in each interval, on trial and in the end."""
 
     def __init__(self, definition: RunDefinition) -> None:
@@ -115,15 +118,14 @@ class _Part(Replayable):
         settled = {name: ready.get(name) or settle_site(site, mail[name]) for name, site in self.sites.items()}
         for group in self._groups:
             offers = mail[""].offers if ready else feeder_offers(group, settled[group.name], {})
-            for feeder in (link.feeder for link in group.links):
-                self.flows_kw[feeder].append(
-                    (mail[""].offers[feeder].default_kw.item(), offers[feeder].default_kw.item())
-                )
+            for link in group.links:
+                trial, final = mail[""].offers[link.feeder], offers[link.feeder]
+                self.flows_kw[link.feeder].append((trial.default_kw.item(), final.default_kw.item()))
         return settled
 
 
 def _run_part(bundle: Bundle, homes: Homes) -> dict[str, Any]:
-    part = _Part(narrowed(bundle.open().definition, homes))
+    part = _HomesRun(narrowed(bundle.open().definition, homes))
     while part.running:
         part.step()
     state = part.state
@@ -132,20 +134,16 @@ def _run_part(bundle: Bundle, homes: Homes) -> dict[str, Any]:
     books, groups = Books(part, state.recorders), {}
     for name in homes:
         recorder = state.recorders[name]
+        states = {(device, key): own[key] for device, own in state.states[name].items() for key in own}
         tables: dict[str, Mapping[Key, Floats]] = {
             "series": books.series[name],
             "watched": books.watched[name],
             "totals": recorder.totals,
             "peaks": recorder.peaks,
-            "states": {
-                (device, key): values
-                for device, own in state.states[name].items()
-                for key, values in own.items()
-                if not values.dtype.hasobject
-            },
+            "states": {key: values for key, values in states.items() if not values.dtype.hasobject},
         }
         groups[name] = {
-            **{title: [[*key, _packed(values)] for key, values in table.items()] for title, table in tables.items()},
+            **{title: _packed_table(table) for title, table in tables.items()},
             "decisions": pa.concat_tables(recorder.decisions).to_pydict() if recorder.decisions else None,
             "balance_error_kwh": recorder.balance_error_kwh,
         }
@@ -158,17 +156,17 @@ def _run_part(bundle: Bundle, homes: Homes) -> dict[str, Any]:
 class _Unsheddable(Sequence[Floats]):
     """Stands for a feeder's flows as its homes shed load, which are asked for only when the community is short."""
 
-    plant: "_Plant" = field(repr=False)
+    plant: "_TopLevelRun" = field(repr=False)
     feeder: str
 
     def __len__(self) -> int:
         return len(self.plant.sites[""].devices[self.feeder].shed_ranks)
 
     def __getitem__(self, index: Any) -> NoReturn:
-        raise self.plant.entangled(self.feeder, "may not be able to supply")
+        raise self.plant.not_separable(self.feeder, "may not be able to supply")
 
 
-class _Plant(Replayable):
+class _TopLevelRun(Replayable):
     """The top level, with feeders that repeat the flows of the parts."""
 
     def __init__(self, definition: RunDefinition, flows_kw: Mapping[str, Floats], plans_around_limit: bool) -> None:
@@ -178,12 +176,13 @@ class _Plant(Replayable):
 
     def _passes_limit(self, feeders: Mapping[str, Offer]) -> bool:
         """Whether the homes together draw more than the grid gives, so that their cars would have planned otherwise."""
-        offers, node = {**self.state.mail[""].offers, **feeders}, self._top.network.nodes["electricity"]
+        offers = {**self.state.mail[""].offers, **feeders}
+        node = self._top.network.nodes["electricity"]
         limit_kw = sum(offers[grid.name].max_kw.item() for grid in node.connections)
         drawn_kw = -sum(offers[each.name].default_kw.item() for each in (*node.loads, *node.sources))
         return bool(limit_kw) and drawn_kw > limit_kw + TINY_KW
 
-    def entangled(self, feeder: str, trouble: str) -> InputError:
+    def not_separable(self, feeder: str, trouble: str) -> InputError:
         time = self.timeline.label(self.state.interval.start_s)
         cause = f"at {time} the community {trouble} the whole flow of {feeder}, so the homes affect each other"
         return refuse("parts", cause, f"{_ONE_PIECE}, or raise the community's limits")
@@ -203,14 +202,14 @@ class _Plant(Replayable):
         settled = Settlement(self._top.network, mail.offers | offers, mail.set_points, self._top.zero)
         for feeder, offer in offers.items():
             if abs(settled.kw[feeder] - offer.default_kw).item() > TINY_KW:
-                raise self.entangled(feeder, "cannot take")
+                raise self.not_separable(feeder, "cannot take")
         if self._plans_around_limit and self._passes_limit(offers):
-            raise self.entangled(next(iter(offers)), "cannot import")
+            raise self.not_separable(next(iter(offers)), "cannot import")
         self._intervals += 1
         return {"": settled}
 
 
-class _Piece(NamedTuple):
+class _PartRecord(NamedTuple):
     """What one part recorded of one group."""
 
     rows: range
@@ -220,26 +219,23 @@ class _Piece(NamedTuple):
         return (((device, line), _unpacked(packed)) for device, line, packed in self.record[title])
 
 
-class _Town(Simulation):
-    """The whole town, which takes no step of its own but is given the end of the run."""
+class _JoinedTown(Simulation):
+    """The whole town, which is never stepped: it takes its final state from the parts and the top level."""
 
     def join(self, tasks: Sequence[Homes], replies: Sequence[Mapping[str, Any]]) -> Result:
         flows_kw: dict[str, Floats] = {}
         for reply in replies:
             for feeder, packed in reply["flows_kw"].items():
                 flows_kw[feeder] = flows_kw.get(feeder, 0.0) + _unpacked(packed)
-        plant = _Plant(narrowed(self.definition, {}), flows_kw, _plans_around_limit(self.definition))
+        plant = _TopLevelRun(narrowed(self.definition, {}), flows_kw, _plans_around_limit(self.definition))
         while plant.running:
             plant.step()
         state = plant.state
         blueprint = self._stage(state)
+        parts = list(zip(tasks, replies, strict=True))
         for site in blueprint.sites[:-1]:
             name = site.name
-            pieces = [
-                _Piece(homes[name], reply["groups"][name])
-                for homes, reply in zip(tasks, replies, strict=True)
-                if name in homes
-            ]
+            pieces = [_PartRecord(homes[name], reply["groups"][name]) for homes, reply in parts if name in homes]
             state.recorders[name] = _recorder(site, blueprint.drafts[name].watched, pieces)
             state.states[name] = {device: {} for device in site.devices}
             for (device, key), values in _by_row(site, pieces, "states").items():
@@ -250,7 +246,7 @@ class _Town(Simulation):
         return self.result()
 
 
-def _by_row(site: Site, pieces: Sequence[_Piece], title: str) -> dict[Key, Floats]:
+def _by_row(site: Site, pieces: Sequence[_PartRecord], title: str) -> dict[Key, Floats]:
     joined: dict[Key, Floats] = defaultdict(lambda: np.zeros(site.rows))
     for piece in pieces:
         for key, values in piece.table(title):
@@ -258,7 +254,7 @@ def _by_row(site: Site, pieces: Sequence[_Piece], title: str) -> dict[Key, Float
     return dict(joined)
 
 
-def _recorder(site: Site, watched: Sequence[int], pieces: Sequence[_Piece]) -> Recorder:
+def _recorder(site: Site, watched: Sequence[int], pieces: Sequence[_PartRecord]) -> Recorder:
     recorder = Recorder(site, watched)
     recorder.totals, recorder.peaks = _by_row(site, pieces, "totals"), _by_row(site, pieces, "peaks")
     recorder.balance_error_kwh = max(piece.record["balance_error_kwh"] for piece in pieces)

@@ -23,8 +23,8 @@ from .keys import Names, StudyKeys, keys_among, refusing_unknown_keys
 from .running.runner import Runner, session
 
 Method = Literal["topsis", "linmap", "shannon", "gra"]
-# Each method's name in a sentence, and the sign that makes its best score the least.
-METHODS = {"topsis": ("TOPSIS", -1), "linmap": ("LINMAP", 1), "shannon": ("Shannon entropy", 1), "gra": ("GRA", -1)}
+METHODS = {"topsis": "TOPSIS", "linmap": "LINMAP", "shannon": "Shannon entropy", "gra": "GRA"}
+_GREATEST_IS_BEST = ("topsis", "gra")
 _OWN_COLUMNS = ("rank", "dominated", "deviation", *METHODS)
 _JUDGEMENTS = named(lambda value: number(value, Range(0.11, 9)), "{co2: 3}")
 
@@ -116,7 +116,8 @@ def _findings(values: pd.DataFrame, keys: RankKeys) -> Findings:
     if "consistency_ratio" in summary:
         shares = ", ".join(f"{name} {weight:.3f}" for name, weight in summary["weights"].items())
         notes.append(f"AHP weights: {shares}. The consistency ratio is {summary['consistency_ratio']:.3f}.")
-    signs, gains = np.array([1.0 if name in keys.minimise else -1.0 for name in criteria]), {}
+    signs = np.array([1.0 if name in keys.minimise else -1.0 for name in criteria])
+    gains = {}
     if keys.baseline is not None:
         values, base = _without_baseline(values, keys.baseline)
         for name, sign in zip(criteria, signs, strict=True):
@@ -132,7 +133,7 @@ def _findings(values: pd.DataFrame, keys: RankKeys) -> Findings:
     closeness = choice.topsis(costs, relative)
     table = table.assign(linmap=choice.linmap(costs, relative), topsis=closeness, shannon=scores)
     table = table.assign(deviation=1 - closeness, gra=grey_grades(costs, [False] * len(criteria), weights))
-    ordered = {name: (table[name] * sign).round(12) for name, (_, sign) in METHODS.items()}
+    ordered = {name: (-table[name] if name in _GREATEST_IS_BEST else table[name]).round(12) for name in METHODS}
     method = keys.method or ("gra" if keys.pairwise else "topsis")
     table.insert(0, "rank", ordered[method].rank(method="min").astype(int).to_numpy())
     # A dominated row can tie only where a weight is 0, and is never the pick.
@@ -140,8 +141,8 @@ def _findings(values: pd.DataFrame, keys: RankKeys) -> Findings:
     picks = {name: table.index[row] for name, row in rows.items()}
     summary |= {"method": method, "picks": picks}
     summary["entropy_weights"] = dict(zip(criteria, entropy_weights.tolist(), strict=True))
-    chosen = "; ".join(f"{METHODS[name][0]} picks {pick}" for name, pick in picks.items())
-    notes.insert(0, f"Ranked by {METHODS[method][0]}. {chosen}.")
+    chosen = "; ".join(f"{METHODS[name]} picks {pick}" for name, pick in picks.items())
+    notes.insert(0, f"Ranked by {METHODS[method]}. {chosen}.")
     if len(table) > 1:
         constant = [name for name, each in zip(criteria, choice.normalised(costs).T, strict=True) if not each.any()]
         notes += [f"{name} is the same in every row, so it decides nothing." for name in constant]
@@ -149,13 +150,14 @@ def _findings(values: pd.DataFrame, keys: RankKeys) -> Findings:
     charts = {"trade_off": _trade_off(table, criteria, rows)} if len(criteria) == 2 else {}
     table = table.sort_values("rank", kind="stable").reset_index()
     bars = pd.DataFrame({"x": table[method], "y": table["rank"].astype(str) + ". " + table.iloc[:, 0]}).head(40)
-    best = "greatest" if METHODS[method][1] < 0 else "least"
-    charts = {"ranking": Chart("Ranking", "bars", bars, f"{METHODS[method][0]} score; the {best} is best"), **charts}
+    best = "greatest" if method in _GREATEST_IS_BEST else "least"
+    charts = {"ranking": Chart("Ranking", "bars", bars, f"{METHODS[method]} score; the {best} is best"), **charts}
     return Findings("rank", keys.name or "Ranking", {"ranking": table}, charts, summary, notes)
 
 
 def _without_baseline(values: pd.DataFrame, name: str) -> tuple[pd.DataFrame, "pd.Series[float]"]:
-    count = int((found := values.index == name).sum())
+    found = values.index == name
+    count = int(found.sum())
     if not count:
         raise refuse("baseline", f"there is no row '{name}'", suggest(name, values.index[:60]))
     if count > 1 or len(values) == 1:
@@ -173,15 +175,16 @@ def _weights(criteria: Sequence[str], keys: RankKeys) -> tuple[Floats, dict[str,
             _check_known(keys.weights, criteria)
             if missing := [name for name in criteria if name not in keys.weights]:
                 raise refuse("", f"'{missing[0]}' has no weight", "Give every criterion one")
-            if not (weights := np.array([keys.weights[name] for name in criteria])).any():
+            weights = np.array([keys.weights[name] for name in criteria])
+            if not weights.any():
                 raise refuse("", "every weight is 0", "Give one a weight above 0")
     elif keys.pairwise is not None:
         with under("pairwise"):
-            weights, largest, ratio = choice.ahp(_matrix(criteria, keys.pairwise))
+            weights, eigenvalue, ratio = choice.ahp(_matrix(criteria, keys.pairwise))
             if ratio >= choice.MOST_INCONSISTENT:
                 cause = f"the judgements contradict each other: their consistency ratio is {ratio:.2f}, not under 0.1"
                 raise refuse("", cause, "If a is 3 times b, and b is 2 times c, make a about 6 times c")
-        summary = {"largest_eigenvalue": largest, "consistency_ratio": ratio}
+        summary = {"largest_eigenvalue": eigenvalue, "consistency_ratio": ratio}
     return weights, {"weights": dict(zip(criteria, (weights / weights.sum()).tolist(), strict=True)), **summary}
 
 
@@ -212,7 +215,7 @@ def _matrix(criteria: Sequence[str], pairwise: Mapping[str, Mapping[str, float]]
 def _trade_off(table: pd.DataFrame, criteria: Sequence[str], picks: Mapping[str, int]) -> Chart:
     series = np.where(table["dominated"], "dominated", "not dominated").tolist()
     for row in set(picks.values()):
-        series[row] = ", ".join(METHODS[name][0] for name, pick in picks.items() if pick == row)
+        series[row] = ", ".join(METHODS[name] for name, pick in picks.items() if pick == row)
     points = pd.DataFrame({"x": table[criteria[0]].to_numpy(), "y": table[criteria[1]].to_numpy(), "series": series})
     points = points.sort_values("series", key=lambda names: names != "not dominated", kind="stable")
     return Chart("Trade-off", "points", points, criteria[0], criteria[1])

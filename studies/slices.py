@@ -1,4 +1,4 @@
-"""Some of a scenario's homes, or its top level alone, as a definition that can be run.
+"""Some of a scenario's homes, or its top level alone, as a `RunDefinition` of its own.
 
 Homes are cut out of the built scenario, so each keeps the numbers that were drawn for it.
 """
@@ -64,7 +64,8 @@ def _event(event: Event, homes: Homes) -> Event:
 
 
 def _site(whole: Site, homes: range) -> Site:
-    rows, done = slice(homes.start, homes.stop), dict[int, Any]()
+    rows = slice(homes.start, homes.stop)
+    done: dict[int, Any] = {}  # by id, so that what was shared stays shared
 
     def cut(value: T) -> T:
         """Attributes are cut and not worked out again, so that what depends on all homes stays as it is."""

@@ -34,7 +34,7 @@ def estimates(runs: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
 
 
 def tornado(means: pd.DataFrame, ends: Mapping[str, tuple[str, str]], ranges: Mapping[str, str]) -> pd.DataFrame:
-    """For each measure, the keys by the swing between their two `ends`, which are cases. The first case is the base."""
+    """Order the keys by how far each swings each measure. `ends` names a key's low and high cases."""
     rows = []
     for measure, values in means.set_index("case").items():
         own = [(key, ranges[key], values.iloc[0], values[low], values[high]) for key, (low, high) in ends.items()]
@@ -57,7 +57,7 @@ def sweep_charts(spread: pd.DataFrame, swings: pd.DataFrame | None) -> dict[str,
             charts[f"tornado_{name}"] = Chart(f"What moves {title}", "bars", bars, title, base=own["base"].iloc[0])
         else:
             points = part.rename(columns={"mean": "x", "case": "y"}).head(MOST_CHARTED)
-            columns = ["x", "y"] + ["low", "high"] * bool(points["low"].notna().any())
-            heading = f"{title} by case" + f": the first {MOST_CHARTED}" * (len(part) > MOST_CHARTED)
+            columns = ["x", "y", "low", "high"] if points["low"].notna().any() else ["x", "y"]
+            heading = f"{title} by case" + (f": the first {MOST_CHARTED}" if len(part) > MOST_CHARTED else "")
             charts[name] = Chart(heading, "points", points[columns], title)
     return charts

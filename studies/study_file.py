@@ -32,16 +32,12 @@ class Subject:
     folder: Path
     allow_plugins: bool
 
-    @property
-    def path(self) -> Path:
-        return self.folder / self.name
-
     def scenario(self) -> Scenario:
         return load(find_scenario(self.name, self.folder), self.changes, allow_plugins=self.allow_plugins)
 
 
-class Kind(NamedTuple):
-    """`function(open(subject), runner=..., **keys)` runs the study. `subject` is the key that names what it studies."""
+class StudyKind(NamedTuple):
+    """A kind of study. The file's key `subject` names what is studied, and `open` makes `function`'s input of it."""
 
     function: Callable[..., Findings]
     keys: type[StudyKeys]
@@ -50,13 +46,13 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "sweep": Kind(sweep, SweepKeys),
-    "compare": Kind(compare_controllers, CompareKeys),
-    "reliability": Kind(reliability, OutageStudyKeys),
-    "survival": Kind(survival, SurvivalKeys),
-    "size": Kind(size, SizeStudyKeys),
-    "front": Kind(front, FrontKeys),
-    "rank": Kind(rank, RankKeys, "table", lambda subject: subject.path),
+    "sweep": StudyKind(sweep, SweepKeys),
+    "compare": StudyKind(compare_controllers, CompareKeys),
+    "reliability": StudyKind(reliability, OutageStudyKeys),
+    "survival": StudyKind(survival, SurvivalKeys),
+    "size": StudyKind(size, SizeStudyKeys),
+    "front": StudyKind(front, FrontKeys),
+    "rank": StudyKind(rank, RankKeys, "table", lambda subject: subject.folder / subject.name),
 }
 
 
@@ -81,14 +77,16 @@ def run_study(file: str | PathLike[str], *, runner: Runner | None = None, allow_
         raise InputError(*located(InputError(*own), path.name, lines).faults, *others) from None
 
 
-def _checked(content: Any, folder: Path, allow_plugins: bool) -> tuple[Kind, dict[str, Any], Subject]:
+def _checked(content: Any, folder: Path, allow_plugins: bool) -> tuple[StudyKind, dict[str, Any], Subject]:
     keys = dict(mapping(content, "kind: sweep, with each key on a line of its own"))
-    if not isinstance(name := keys.pop("kind", None), str) or name not in KINDS:
+    name = keys.pop("kind", None)
+    if not isinstance(name, str) or name not in KINDS:
         if "time" in keys:
             raise refuse("", "this is a scenario, not a study", "Name it as the `scenario` of a study file")
         raise refuse("kind", "this key is missing" if name is None else f"'{name}' is unknown", suggest(name, KINDS))
     kind = KINDS[name]
-    if not isinstance(subject := keys.pop(kind.subject, None), str):
+    subject = keys.pop(kind.subject, None)
+    if not isinstance(subject, str):
         raise refuse(kind.subject, "this key is missing, or is not a name", f"Name the {kind.subject} to be studied")
     with under("set"):
         changes = mapping(keys.pop("set", None) or {}, "{time.duration: 7d}") if kind.subject == "scenario" else {}

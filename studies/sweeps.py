@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 from typing import Annotated, Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ..analysis.indicators import investment, paybacks, savings
@@ -18,7 +18,7 @@ from ..scenarios.scenario import Scenario
 from ..scenarios.schema.base import Checked, Faults, mapping, named, parse, reading, shown, whole
 from ..scenarios.sizes import short_name
 from ..simulation.simulation import ScenarioLike, Simulation, as_scenario
-from .baselines import SECTIONS, Baselines, Setup, path
+from .baselines import SECTIONS, BaselineChooser, CaseScenario, path
 from .figures import figures
 from .findings.findings import Findings
 from .keys import Names, StudyKeys, keys_among, listed, numbered, refusing_unknown_keys
@@ -57,7 +57,7 @@ class SweepKeys(StudyKeys):
 
 @dataclass(frozen=True)
 class Case:
-    """`settings` are its columns in the tables. `places` holds the key of the study behind each of its choices."""
+    """One variation of the scenario. `settings` are its columns, and `places` the study's keys that chose it."""
 
     name: str
     changes: Mapping[str, Any]
@@ -102,39 +102,34 @@ def sweep(
         runner: Where the runs are made and kept; by default on every core, and in no folder.
     """
     keys = parse(SweepKeys, keys_among(locals(), SweepKeys))
-    return _sweep(as_scenario(scenario), keys, runner)
-
-
-def _sweep(base: Scenario, own: SweepKeys, runner: Runner | None) -> Findings:
-    weathers = [{"weather": each} for each in own.weather or ()]
-    replications = own.replications or len(weathers) or 1
+    base = as_scenario(scenario)
+    weathers = [{"weather": each} for each in keys.weather or ()]
+    replications = keys.replications or len(weathers) or 1
     if weathers and replications % len(weathers):
         cause = f"{replications} replications would take some of the {len(weathers)} weathers more often than others"
         raise refuse("replications", cause, f"Give a multiple of {len(weathers)}")
-    count = len(own.variants or [0]) * int(np.prod([float(len(values)) for values in (own.grid or {}).values()]))
+    count = len(keys.variants or [BASE]) * prod(len(values) for values in (keys.grid or {}).values())
     if count * replications > MAX_RUNS:
         raise refuse("grid", f"{count * replications:,} runs are over the limit of {MAX_RUNS:,}", "Use fewer values")
-    cases = list(_cases(own))
-    _check(base, cases, weathers, own)
+    cases = _cases(keys)
+    _check(base, cases, weathers, keys)
 
     bundler = Bundler.of(base)
 
     def tasks_of(changes: Sequence[Mapping[str, Any]]) -> list[tuple[Any, int]]:
+        in_turn = [weathers[number % len(weathers)] if weathers else {} for number in range(replications)]
         # The weather comes first, so that a case can change one of its keys.
-        return [
-            (bundler.pack({**(weathers[number % len(weathers)] if weathers else {}), **each}), number)
-            for each in changes
-            for number in range(replications)
-        ]
+        return [(bundler.pack({**weather, **each}), n) for each in changes for n, weather in enumerate(in_turn)]
 
     tasks = tasks_of([case.changes for case in cases])
-    shared = bundler.bundle, own.outages
+    shared = bundler.bundle, keys.outages
     with session(runner, ["sweep", shared, tasks]) as running:
-        outcomes, baselines = running.gather(_run, shared, tasks), {}
-        if set(PAYBACKS) & set(own.measures or ()):
-            keys = changed(base.to_dict(), weathers[0] if weathers else {})
-            baselines = _baselines(keys, cases, outcomes, lambda more: running.gather(_run, shared, tasks_of(more)))
-        return running.conclude(_findings(base, own, cases, outcomes, baselines))
+        outcomes = running.gather(_run, shared, tasks)
+        baselines = {}
+        if set(PAYBACKS) & set(keys.measures or ()):
+            written = changed(base.to_dict(), weathers[0] if weathers else {})
+            baselines = _baselines(written, cases, outcomes, lambda more: running.gather(_run, shared, tasks_of(more)))
+        return running.conclude(_findings(base, keys, cases, outcomes, baselines))
 
 
 def _baselines(
@@ -143,13 +138,13 @@ def _baselines(
     outcomes: Sequence[Outcome],
     run: Callable[[Sequence[Mapping[str, Any]]], Sequence[Outcome]],
 ) -> dict[str, Baseline]:
-    """By case. A baseline that is not among the cases is run now."""
+    """Find each case's baseline, by the case's name. A baseline that is not among the cases is run now."""
     count = len(outcomes) // len(cases)
     ran = [(case, outcomes[n * count : (n + 1) * count]) for n, case in enumerate(cases)]
     ran = [(case, own) for case, own in ran if any(each.value for each in own)]
-    setups = [Setup(changed(keys, case.changes)) for case, _ in ran]
+    setups = [CaseScenario(changed(keys, case.changes)) for case, _ in ran]
     capital_costs = [next(each.value["investment"]["capital_cost"] for each in own if each.value) for _, own in ran]
-    chooser = Baselines(setups, capital_costs)
+    chooser = BaselineChooser(setups, capital_costs)
     known = {setup.identity: Baseline(case.name, own) for setup, (case, own) in zip(setups, ran, strict=True)}
     wanted: dict[str, Hashable] = {}
     missing: dict[Hashable, tuple[str, Mapping[str, Any]]] = {}
@@ -174,7 +169,7 @@ def _name_without(case: Case, devices: Sequence[str]) -> str:
     name = f", {case.name}, "
     for key, value in case.changes.items():
         if short_name(key).rpartition(".")[0] in devices:
-            name = name.replace(f", {_short(key)} = {_text(value)}, ", ", ")
+            name = name.replace(f", {_setting(key, value)}, ", ", ")
     return f"{name}without {' and '.join(devices)}".removeprefix(", ")
 
 
@@ -183,43 +178,52 @@ def _text(value: Any) -> str:
         return "{" + ", ".join(f"{key}: {_text(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_text, value))}]"
-    if isinstance(value, str | float):
-        return value if isinstance(value, str) else f"{value:.12g}"
-    return shown(value) if value is None or isinstance(value, int) else getattr(value, "__name__", type(value).__name__)
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if value is None or isinstance(value, int):
+        return shown(value)
+    return value if isinstance(value, str) else getattr(value, "__name__", type(value).__name__)
 
 
 def _short(key: str) -> str:
     return key.removeprefix("devices.").removeprefix("households.").removeprefix("fuels.")
 
 
-def _cases(keys: SweepKeys) -> Iterator[Case]:
-    grid, uses, first = keys.grid or {}, Counter[str](), None
+def _setting(key: str, value: Any) -> str:
+    return f"{_short(key)} = {_text(value)}"
 
+
+def _cases(keys: SweepKeys) -> list[Case]:
+    grid, uses = keys.grid or {}, Counter[str]()
+    cases = []
     for variant, changes in (keys.variants or {"": {}}).items():
         for picks in product(*map(enumerate, grid.values())):
-            values = {key: value for key, (_, value) in zip(grid, picks, strict=True)}
-            name = ", ".join([variant] * bool(variant) + [f"{_short(k)} = {_text(v)}" for k, v in values.items()])
+            names = [variant] if variant else []
+            places = [f"variants.{variant}"] if variant else []
             settings = {"variant": variant} if variant and grid else {}
-            settings |= {key: v if isinstance(v, int | float) else _text(v) for key, v in values.items()}
-            places = [f"variants.{variant}"] * bool(variant)
-            places += [f"grid.{key}.{index}" for key, (index, _) in zip(grid, picks, strict=True)]
-            case = Case(numbered(name or BASE, uses), {**changes, **values}, settings, tuple(places))
-            first = first or case
-            yield case
+            values = {}
+            for key, (index, value) in zip(grid, picks, strict=True):
+                names.append(_setting(key, value))
+                places.append(f"grid.{key}.{index}")
+                settings[key] = value if isinstance(value, int | float) else _text(value)
+                values[key] = value
+            cases.append(Case(numbered(", ".join(names) or BASE, uses), {**changes, **values}, settings, tuple(places)))
     for key, pair in (keys.sensitivity or {}).items():
         for index, value in enumerate(pair):
-            changes = {**(first.changes if first else {}), key: value}
-            name = numbered(f"{_short(key)} = {_text(value)}", uses)
-            yield Case(name, changes, {}, (f"sensitivity.{key}.{index}",))
+            name = numbered(_setting(key, value), uses)
+            cases.append(Case(name, {**cases[0].changes, key: value}, {}, (f"sensitivity.{key}.{index}",)))
+    return cases
 
 
 def _check(base: Scenario, cases: Sequence[Case], weathers: Sequence[Mapping[str, Any]], keys: SweepKeys) -> None:
     """Refuse a bad key or value before any run. Each choice is tried once, and not in every combination."""
     trials = [Case("", each, {}, (f"weather.{index}",)) for index, each in enumerate(weathers)]
-    faults, tried, known = Faults(), set[str](), set(AGAINST_FIRST + PAYBACKS + MEASURES)
-    devices: set[str] = set()
+    faults = Faults()
+    known = set(AGAINST_FIRST + PAYBACKS + MEASURES)
+    tried, devices = set[str](), set[str]()
     for case in (*trials, *cases):
-        if not (new := [place for place in case.places if place not in tried]) and case.places:
+        new = [place for place in case.places if place not in tried]
+        if case.places and not new:
             continue
         tried.update(new)
         with faults.under(), reading(new[-1] if new else ""):
@@ -227,7 +231,8 @@ def _check(base: Scenario, cases: Sequence[Case], weathers: Sequence[Mapping[str
             scenario = base.with_changes(changes) if changes else base
             devices.update(device_names(scenario.blueprint))
             if not known.issuperset(keys.measures or ()):
-                (simulation := Simulation(scenario)).step()
+                simulation = Simulation(scenario)
+                simulation.step()
                 known.update(figures(simulation.result()))
         if faults.found:  # the other cases would repeat it
             break
@@ -236,9 +241,9 @@ def _check(base: Scenario, cases: Sequence[Case], weathers: Sequence[Mapping[str
         for name in given or ():
             if name not in names:
                 remedy = suggest(name, names)
-                if len(remedy) > 400:
-                    remedy = f"{remedy.partition(' Use that')[0]} " * remedy.startswith("Did")
-                    remedy += "Use an indicator, or a dotted key of `hearthgrid run --json`"
+                if len(remedy) > 400:  # too many names to list
+                    guess = f"{remedy.partition(' Use that')[0]} " if remedy.startswith("Did") else ""
+                    remedy = f"{guess}Use an indicator, or a dotted key of `hearthgrid run --json`"
                 raise refuse(key, f"no case has '{name}'", remedy)
 
 
@@ -251,8 +256,8 @@ def _run(shared: tuple[Bundle, Mapping[str, Any]], task: tuple[Mapping[str, Any]
     if outages:
         simulation = simulation.fork(events=draw_outages(simulation.source.blueprint, outages))
     result = simulation.finish()
-    own = {"seed": seed, "investment": investment(result), "warnings": result.summary["warnings"]}
-    return {**own, "figures": figures(result)}
+    warnings = result.summary["warnings"]
+    return {"seed": seed, "investment": investment(result), "warnings": warnings, "figures": figures(result)}
 
 
 def _payback_notes(baselines: Mapping[str, Baseline], serve_less: Sequence[str]) -> Iterator[str]:
@@ -273,13 +278,15 @@ def _findings(
 ) -> Findings:
     replications = len(outcomes) // len(cases)
     priced = any(each.value and each.value["figures"]["annuity"] for each in outcomes)
-    measures = keys.measures or ["annual_cost"] * priced + list(MEASURES)
-    rows, failures, warned, serve_less = [], {}, [], []
+    measures = keys.measures or list(("annual_cost", *MEASURES) if priced else MEASURES)
+    rows, warned, serve_less = [], [], []
+    failures = {}
     for number, value, error in outcomes:
         case, replication = cases[number // replications], number % replications
+        suffix = f", replication {replication}" if replications > 1 else ""
         row = {"case": case.name, **case.settings, "replication": replication}
         if value is None:
-            failures[case.name + f", replication {replication}" * (replications > 1)] = error or ""
+            failures[case.name + suffix] = error or ""
             rows.append(row | {"error": error})
             continue
         found, first = value["figures"], outcomes[replication].value
@@ -287,7 +294,7 @@ def _findings(
         if baseline := baselines.get(case.name):
             _, without, fault = baseline.outcomes[replication]
             if without is None:
-                failures[baseline.name + f", replication {replication}" * (replications > 1)] = fault or ""
+                failures[baseline.name + suffix] = fault or ""
             else:
                 found |= paybacks(value["investment"], without["investment"])
                 if without["figures"]["unserved_kwh"] > found["unserved_kwh"] + NOTICEABLE_KWH:
@@ -312,12 +319,13 @@ def _findings(
     if replications > 1:
         tables["intervals"] = spread
         note = f"Means of {replications:,} replications, with 95 % confidence intervals."
-        notes.insert(0, note + f" A difference is from {cases[0].name}, on the same random draws." * (len(cases) > 1))
+        if len(cases) > 1:
+            note += f" A difference is from {cases[0].name}, on the same random draws."
+        notes.insert(0, note)
         for name in measures:
-            if (counts := spread["runs"][spread["measure"] == name].between(1, replications - 1)).any():
-                notes.append(
-                    f"In {counts.sum():,} case(s) {name} has no value in some runs, which its mean leaves out."
-                )
+            incomplete = spread["runs"][spread["measure"] == name].between(1, replications - 1).sum()
+            if incomplete:
+                notes.append(f"In {incomplete:,} case(s) {name} has no value in some runs, which its mean leaves out.")
     if keys.sensitivity:
         ends = iter(cases[-2 * len(keys.sensitivity) :])
         pairs = {_short(key): (next(ends).name, next(ends).name) for key in keys.sensitivity}
@@ -325,5 +333,5 @@ def _findings(
         tables["tornado"] = tornado(means, pairs, labels)
     charts = sweep_charts(spread, tables.get("tornado"))
     summary = {"cases": len(cases), "replications": replications}
-    printed = ["cases"] + ["intervals"] * (replications > 1)
+    printed = ["cases", "intervals"] if replications > 1 else ["cases"]
     return Findings("sweep", keys.name or f"Sweep of {base.name}", tables, charts, summary, notes, failures, printed)
