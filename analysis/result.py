@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..environment.errors import refuse, suggest
 from . import saved
-from .difference import Difference
+from .difference import Difference, difference_between
 from .export import write_table
 from .text import summary_text
 
@@ -101,7 +101,7 @@ class Result:
         """Matplotlib figures: `plot.dispatch()`, `plot.stores()` and `plot.load_duration()`."""
         from .plots import Plots
 
-        return Plots(self)
+        return Plots(self.summary, self._tables, self.load_duration)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the run to a folder, which `open_run` reads back and `load` runs again."""
@@ -128,8 +128,8 @@ class Result:
         return write_table(frame, path, overwrite)
 
     def difference(self, other: "Result") -> Difference:
-        """Where another run of the same span first parts from this one, and what that came to."""
-        return Difference.between(self, other)
+        """Find where another run of the same span first differs from this one, and compare their totals."""
+        return difference_between(self.flows, self.summary, other.flows, other.summary)
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(str(self))}</pre>"

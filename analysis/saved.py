@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ..environment.errors import refuse
 from .json_text import from_json, to_json
-from .writing import OVERWRITE, claiming, draft_in, is_empty, remove, writable
+from .writing import OVERWRITE, claiming, draft_in, is_empty, made_as, remove, writable
 
 FORMAT = 1
 MANIFEST_FILE, SUMMARY_FILE, SCENARIO_FILE = "run.json", "summary.json", "scenario.json"
@@ -96,17 +96,13 @@ def _remove_outdated(folder: Path) -> None:
     remove(folder / CHECKPOINT_FILE)
     if (folder / _INPUTS).is_dir() and not any((folder / _INPUTS).iterdir()):
         remove(folder / _INPUTS)
-    if (report := folder / "report.html").exists():
-        from .report.page import made_as
-
-        if made_as(report, "report"):
-            remove(report)
+    if made_as(folder / "report.html", "report"):
+        remove(folder / "report.html")
 
 
 def _damaged(path: Path, why: object) -> Exception:
-    return refuse(
-        str(path), f"this part of the saved run is missing or damaged ({why})", "Restore it, or run the scenario again"
-    )
+    cause = f"this part of the saved run is missing or damaged ({why})"
+    return refuse(str(path), cause, "Restore it, or run the scenario again")
 
 
 def _read_json(path: Path) -> dict[str, Any]:

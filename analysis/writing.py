@@ -47,6 +47,19 @@ def check_picture(path: Path, overwrite: bool) -> None:
     check_free(path, overwrite)
 
 
+def generator_tag(kind: str) -> str:
+    """The line by which a web page says that Hearthgrid wrote it, and so may replace it."""
+    return f'<meta name="generator" content="Hearthgrid {kind}">'
+
+
+def made_as(path: Path, kind: str) -> bool:
+    try:
+        with path.open("rb") as file:
+            return generator_tag(kind).encode() in file.read(200)
+    except OSError:
+        return False
+
+
 def is_draft(path: Path) -> bool:
     """Whether this is what a process left when it was killed while writing."""
     return bool(re.match(r"\.[0-9a-f]{12}\.new", path.name))

@@ -20,11 +20,12 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a report on saved runs, as one web page that opens offline."""
-    from ..analysis.report.page import made_as
     from ..analysis.report.runs import KIND, write_report
     from ..analysis.result import open_run
+    from ..analysis.writing import made_as
 
-    results, places = [open_run(folder) for folder in folders], [folder.resolve() for folder in folders]
+    results = [open_run(folder) for folder in folders]
+    places = [folder.resolve() for folder in folders]
     for folder, place in zip(folders, places, strict=True):
         if places.count(place) > 1:
             raise refuse(str(folder), "this run is given twice", "Give each folder once")

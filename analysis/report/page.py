@@ -17,7 +17,7 @@ from ...environment.errors import refuse
 from ...environment.messages import tidy
 from ..json_text import with_nulls
 from ..text import Row
-from ..writing import check_free, replacing
+from ..writing import check_free, generator_tag, replacing
 
 SCRIPTS = ("figures.js", "record.js", "charts.js", "inspector.js", "start.js")
 
@@ -82,19 +82,6 @@ def check_name(path: Path, overwrite: bool) -> None:
     check_free(path, overwrite)
 
 
-def _generator(kind: str) -> str:
-    return f'<meta name="generator" content="Hearthgrid {kind}">'
-
-
-def made_as(path: Path, kind: str) -> bool:
-    """Whether `write_html` wrote a file as this kind of page."""
-    try:
-        with path.open("rb") as file:
-            return _generator(kind).encode() in file.read(200)
-    except OSError:
-        return False
-
-
 def write_html(path: Path, kind: str, title: str, subtitle: str, parts: Iterable[str], overwrite: bool) -> Path:
     from plotly.offline import get_plotlyjs
 
@@ -102,7 +89,7 @@ def write_html(path: Path, kind: str, title: str, subtitle: str, parts: Iterable
         return Path(__file__).with_name(name).read_text(encoding="utf-8")
 
     page = Template(source("page.html")).substitute(
-        generator=_generator(kind),
+        generator=generator_tag(kind),
         title=escape(title),
         subtitle=escape(subtitle),
         body=joined(parts),
