@@ -1,8 +1,8 @@
-"""Talking to HiGHS."""
+"""The calls to HiGHS that dispatch and sizing share."""
 
 import struct
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,9 +13,9 @@ from ...environment.arrays import Floats
 from .matrix import Indices, Problem
 
 OPTIMAL = highspy.HighsModelStatus.kOptimal
+_AT_A_LIMIT = (highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kSolutionLimit)  # of time, or of nodes
 
-_OPTIONS = {
-    "output_flag": False,
+_WINDOW_OPTIONS = {
     "threads": 1,
     "simplex_dual_edge_weight_strategy": 1,  # Devex needs no set-up, which is most of a warm solve
     "dual_simplex_cost_perturbation_multiplier": 0.0,  # the nudges break ties already
@@ -42,15 +42,15 @@ class NoSolution(Exception):
         return cls(highs.modelStatusToString(highs.getModelStatus()).lower())
 
 
-def configure(highs: highspy.Highs, options: dict[str, Any]) -> None:
+def configure(highs: highspy.Highs, options: Mapping[str, Any]) -> None:
     for name, value in options.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:  # HiGHS does not raise
             raise RuntimeError(f"HiGHS {highs.version()} refuses the option {name}={value}")
 
 
-def new_highs() -> highspy.Highs:
+def new_highs(options: Mapping[str, Any] = _WINDOW_OPTIONS) -> highspy.Highs:
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
-    configure(highs, _OPTIONS)
+    configure(highs, {"output_flag": False, **options})
     return highs
 
 
@@ -79,7 +79,8 @@ def pass_model(
     whole: Indices,
 ) -> None:
     """`bounds` are the lower and upper of the columns and then of the rows. `matrix` is starts, rows and values."""
-    sizes, by_column, minimise = (len(cost), len(bounds[2]), len(matrix[2])), 1, 1
+    sizes = len(cost), len(bounds[2]), len(matrix[2])
+    by_column = minimise = 1
     status = highs.passModel(*sizes, by_column, minimise, offset, cost, *bounds, *matrix, whole)
     if status == highspy.HighsStatus.kError:
         raise NoSolution("its numbers are out of the solver's range")
@@ -92,9 +93,24 @@ def run(highs: highspy.Highs) -> None:
         highs.run()
 
 
+def run_mip(highs: highspy.Highs) -> tuple[Floats, bool]:
+    """Solve the loaded model. Return the best values found, and whether they are proven to be within the gap."""
+    run(highs)
+    failure = NoSolution.of(highs)
+    if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:  # presolve now and then says so wrongly
+        configure(highs, {"presolve": "off"})
+        run(highs)
+        configure(highs, {"presolve": "choose"})
+    status = highs.getModelStatus()
+    feasible = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    if status == OPTIMAL or (feasible and status in _AT_A_LIMIT):
+        return as_array(highs.getSolution().col_value), status == OPTIMAL
+    raise failure
+
+
 @contextmanager
 def scaling(highs: highspy.Highs) -> Iterator[None]:
-    """For a solve from the start, which is worth HiGHS's own scaling."""
+    """Turn on HiGHS's own scaling, which pays only in a solve that has no basis to start from."""
     configure(highs, {"simplex_scale_strategy": 2})
     try:
         yield
@@ -108,5 +124,5 @@ def release_threads() -> None:
 
 
 def as_array(numbers: list[float]) -> Floats:
-    """Several times faster than `np.array`, which looks at the type of each."""
+    """This is several times faster than `np.array`, which looks at the type of each number."""
     return np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers))

@@ -6,12 +6,11 @@ basis settles what is open. Only a large or stubborn window goes to HiGHS's MIP 
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from ...agents.devices.linear import Program, highest
 from ...environment.arrays import Flags, Floats, some
-from .highs import OPTIMAL, NoSolution, as_array, configure, load, release_threads, run, scaling
+from .highs import NoSolution, as_array, configure, load, release_threads, run_mip, scaling
 from .relaxation import Bases, Relaxation
 from .search import Search
 
@@ -54,12 +53,15 @@ def _pays_both_ways(program: Program) -> bool:
 
 
 def _finish(relaxation: Relaxation, gap: float, max_nodes: int) -> Solution | None:
-    """None if the relaxation has no switches, and needs them."""
-    values, method, proven, switched = relaxation.values, "relaxation", True, len(relaxation.ways)
-    pairs = np.count_nonzero(relaxation.both_ways(values))
-    if pairs and not switched:
+    """Make the relaxation's answer whole and one-way. Return None if that needs switches which it does not have."""
+    values, method, proven = relaxation.values, "relaxation", True
+    switched = len(relaxation.ways) > 0
+    entries = np.count_nonzero(relaxation.both_ways(values))
+    if entries and not switched:
         return None
-    if entries := pairs + (np.count_nonzero(relaxation.fractional(values)) if len(relaxation.integers) else 0):
+    if len(relaxation.integers):
+        entries += np.count_nonzero(relaxation.fractional(values))
+    if entries:
         search = Search(relaxation, gap)
         columns = len(relaxation.problem.cost) * relaxation.ring.fine
         nodes = min(MOST_NODES * USUAL_COLUMNS // max(columns, USUAL_COLUMNS), max_nodes)
@@ -69,7 +71,8 @@ def _finish(relaxation: Relaxation, gap: float, max_nodes: int) -> Solution | No
         if complete and (polished := _polish(search)) is not None:
             method, values = "search", polished
         else:
-            method, (values, proven) = "mip", _solve_as_mip(relaxation, search.suspects, gap, max_nodes)
+            method = "mip"
+            values, proven = _solve_as_mip(relaxation, search.suspects, gap, max_nodes)
         if not switched and some(relaxation.both_ways(values)):
             return None
     problem, duals = relaxation.problem, relaxation.by_time(as_array(relaxation.solution.row_dual))
@@ -94,35 +97,25 @@ def _polish(search: Search) -> Floats | None:
 
 
 def _solve_as_mip(relaxation: Relaxation, suspects: Flags, gap: float, max_nodes: int) -> tuple[Floats, bool]:
-    """With whole switches for the pairs seen to flow both ways, and if need be for all. Also whether it is proven.
+    """Return the MIP solver's plan, and whether it is proven.
 
-    It is not given the search's best plan: from a poor start it can take hundreds of times as long.
+    Only the pairs seen to flow both ways get whole switches, until the third attempt gives them to all.
+    The solver is not given the search's best plan: from a poor start it can take hundreds of times as long.
     """
     problem, highs, ways = relaxation.problem, relaxation.highs, relaxation.ways
     allowed = max(gap * relaxation.money(relaxation.values), 1e-6)
     configure(highs, {"mip_rel_gap": 0.0, "mip_abs_gap": allowed, "mip_max_nodes": max_nodes})
     cost = problem.cost.copy()
     cost[list(problem.integers)] += problem.nudge[list(problem.integers)]
-    attempt = 0
-    while True:
+    for attempt in range(3):
         integers = np.append(relaxation.integers, ways[suspects[: len(ways)]])
         load(highs, problem, cost, integers)
         with scaling(highs):
-            found, proven = _run_mip(highs)
+            found, proven = run_mip(highs)
         # Without its nudges a pair may flow both ways for nothing, so look again with them.
         if (values := relaxation.solve_with(integers, found[integers].round())) is None:
             raise NoSolution("its plan holds only within the solver's tolerance")
-        if attempt == 2 or not len(ways) or not some(both := relaxation.both_ways(values)):
-            return values, proven
-        suspects, attempt = suspects | both | (attempt == 1), attempt + 1
-
-
-def _run_mip(highs: highspy.Highs) -> tuple[Floats, bool]:
-    run(highs)
-    if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:  # presolve now and then says so wrongly
-        configure(highs, {"presolve": "off"})
-        run(highs)
-        configure(highs, {"presolve": "choose"})
-    if not (found := highs.getSolution()).value_valid:
-        raise NoSolution.of(highs)
-    return as_array(found.col_value), highs.getModelStatus() == OPTIMAL
+        if not len(ways) or not some(both := relaxation.both_ways(values)):
+            break
+        suspects = suspects | both if attempt == 0 else np.ones_like(both)
+    return values, proven

@@ -1,23 +1,25 @@
 """A mixed-integer program that grows by columns and rows, with named totals to minimise or to limit."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from math import inf
 from typing import NamedTuple
 
 import highspy
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csc_array
 
 from ...agents.devices.linear import Number
-from ...controllers.milp.highs import OPTIMAL, NoSolution, configure, pass_model, release_threads, run
+from ...controllers.milp.highs import NoSolution, configure, new_highs, pass_model, release_threads, run_mip
+from ...controllers.milp.matrix import Indices
 from ...environment.arrays import Flags, Floats, Ints
 
 Part = tuple[Ints | int, Number]  # columns and their factors
-PENALTIES = ("shedding", "misses")  # the totals that are no money
+PENALTIES = ("shedding", "misses")  # the totals that are not real money
 
 
 class Answer(NamedTuple):
-    """`gap` is how far from the best it may be, as a share."""
+    """The value of each column, and the share by which their objective may lie above the best."""
 
     values: Floats
     gap: float
@@ -73,7 +75,40 @@ class Growing:
         *,
         relaxed: bool = False,
     ) -> Answer:
-        """The least weighted sum of totals, with some totals capped. `start` may lack the newest columns."""
+        """Minimise a weighted sum of totals, with some totals capped. `start` may lack the newest columns."""
+        cost = sum((weight * self.factors(total) for total, weight in weights.items()), np.zeros(len(self.upper)))
+        offset = sum(weight * self.constants.get(total, 0.0) for total, weight in weights.items())
+        main_total = next(iter(weights))
+        scale = _typical(weights[main_total] * self.factors(main_total))
+        whole = np.zeros_like(self.whole) if relaxed else self.whole
+        integers = np.flatnonzero(whole).astype(np.int32)
+        matrix, row_lower, row_upper = self._capped_rows(caps)
+
+        # HiGHS keeps its own defaults here, as the options for dispatch are tuned to small windows.
+        highs = new_highs({"mip_rel_gap": gap, "time_limit": limit_s if len(integers) else inf})
+        highs.cbMipInterrupt.subscribe(lambda event: None)  # Python sees a Ctrl-C only while it is running
+        bounds = self.lower, self.upper, row_lower, row_upper
+        layout = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+        pass_model(highs, offset / scale, cost / scale, bounds, layout, whole.astype(np.int32))
+        if start is not None and len(known := integers[integers < len(start)]):
+            highs.setSolution(len(known), known, start[known].round())
+        try:
+            found, proven = run_mip(highs)
+            if not len(integers):
+                return Answer(found, 0.0)
+            # HiGHS takes its gap as a share of the whole objective, which load that nothing can serve would swell.
+            penalty = sum(weights.get(total, 0.0) * self.total(total, found) for total in PENALTIES) / scale
+            rest = max(abs(highs.getObjectiveValue() - penalty), 1e-9)
+            if proven and _gap_left(highs) > max(gap * rest, 1e-6):
+                configure(highs, {"mip_rel_gap": 0.0, "mip_abs_gap": gap * rest})
+                found, _ = run_mip(highs)
+            reached = _gap_left(highs) / rest if _gap_left(highs) > 1e-6 else 0.0
+            return Answer(_polish(highs, integers, found), reached)
+        finally:
+            release_threads()
+
+    def _capped_rows(self, caps: Mapping[str, float]) -> tuple[csc_array, Floats, Floats]:
+        """Return the matrix and the lower and upper bounds of its rows, with one more row for each cap."""
         rows, columns, values = (np.concatenate(each) for each in zip(*self._entries, strict=True))
         row_lower, row_upper = self.row_lower, self.row_upper
         for total, cap in caps.items():
@@ -85,40 +120,7 @@ class Growing:
         matrix = coo_array((values, (rows, columns)), (len(row_upper), len(self.upper))).tocsc()
         matrix.data[np.abs(matrix.data) <= 1e-9] = 0.0
         matrix.eliminate_zeros()
-        cost = sum((weight * self.factors(total) for total, weight in weights.items()), np.zeros(len(self.upper)))
-        offset = sum(weight * self.constants.get(total, 0.0) for total, weight in weights.items())
-        scale, whole = (
-            _typical(next(iter(weights.values())) * self.factors(next(iter(weights)))),
-            self.whole & ~np.bool_(relaxed),
-        )
-
-        highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        configure(highs, {"output_flag": False, "mip_rel_gap": gap, "time_limit": limit_s if whole.any() else inf})
-        highs.cbMipInterrupt.subscribe(lambda event: None)  # Python sees a Ctrl-C only while it is running
-        bounds = self.lower, self.upper, row_lower, row_upper
-        layout = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-        pass_model(highs, offset / scale, cost / scale, bounds, layout, whole.astype(np.int32))
-        integers = np.flatnonzero(whole).astype(np.int32)
-        if start is not None and len(known := integers[integers < len(start)]):
-            highs.setSolution(len(known), known, start[known].round())
-        found, reached = _run(highs), 0.0
-        if len(integers):
-            # HiGHS takes its gap as a share of the whole objective, which load that nothing can serve would swell.
-            penalty = sum(weights.get(total, 0.0) * self.total(total, found) for total in PENALTIES) / scale
-            rest = max(abs(highs.getObjectiveValue() - penalty), 1e-9)
-            if highs.getModelStatus() == OPTIMAL and _gap_left(highs) > max(gap * rest, 1e-6):
-                configure(highs, {"mip_rel_gap": 0.0, "mip_abs_gap": gap * rest})
-                found = _run(highs)
-            reached = _gap_left(highs) / rest if _gap_left(highs) > 1e-6 else 0.0
-            # With every choice fixed, no flow leaks through a switch that is 0 only within the solver's tolerance.
-            choices = found[integers].round()
-            configure(highs, {"time_limit": inf})
-            highs.changeColsIntegrality(len(integers), integers, np.zeros(len(integers), np.uint8))
-            highs.changeColsBounds(len(integers), integers, choices, choices)
-            _run_alone(highs)
-            if highs.getModelStatus() == OPTIMAL:
-                found = np.array(highs.getSolution().col_value)
-        return Answer(found, reached)
+        return matrix, row_lower, row_upper
 
 
 def _typical(factors: Floats) -> float:
@@ -129,17 +131,12 @@ def _gap_left(highs: highspy.Highs) -> float:
     return float(highs.getObjectiveValue() - highs.getInfo().mip_dual_bound)
 
 
-def _run_alone(highs: highspy.Highs) -> None:
-    try:
-        run(highs)
-    finally:
-        release_threads()
-
-
-def _run(highs: highspy.Highs) -> Floats:
-    _run_alone(highs)
-    if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible or (
-        highs.getModelStatus() not in (OPTIMAL, highspy.HighsModelStatus.kTimeLimit)
-    ):
-        raise NoSolution.of(highs)
-    return np.array(highs.getSolution().col_value)
+def _polish(highs: highspy.Highs, integers: Indices, found: Floats) -> Floats:
+    """Solve again with every choice fixed, so that no flow leaks through a switch that is 0 only within tolerance."""
+    choices = found[integers].round()
+    configure(highs, {"time_limit": inf})
+    highs.changeColsIntegrality(len(integers), integers, np.zeros(len(integers), np.uint8))
+    highs.changeColsBounds(len(integers), integers, choices, choices)
+    with suppress(NoSolution):
+        found, _ = run_mip(highs)
+    return found
