@@ -107,15 +107,17 @@ def _solve_as_mip(relaxation: Relaxation, suspects: Flags, gap: float, max_nodes
     configure(highs, {"mip_rel_gap": 0.0, "mip_abs_gap": allowed, "mip_max_nodes": max_nodes})
     cost = problem.cost.copy()
     cost[list(problem.integers)] += problem.nudge[list(problem.integers)]
-    for attempt in range(3):
+    attempt = 0
+    while True:
         integers = np.append(relaxation.integers, ways[suspects[: len(ways)]])
         load(highs, problem, cost, integers)
         with scaling(highs):
             found, proven = run_mip(highs)
         # Without its nudges a pair may flow both ways for nothing, so look again with them.
-        if (values := relaxation.solve_with(integers, found[integers].round())) is None:
+        values = relaxation.solve_with(integers, found[integers].round())
+        if values is None:
             raise NoSolution("its plan holds only within the solver's tolerance")
-        if not len(ways) or not some(both := relaxation.both_ways(values)):
-            break
+        if attempt == 2 or not len(ways) or not some(both := relaxation.both_ways(values)):
+            return values, proven
         suspects = suspects | both if attempt == 0 else np.ones_like(both)
-    return values, proven
+        attempt += 1
