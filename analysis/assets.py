@@ -9,7 +9,7 @@ import numpy as np
 from ..environment.arrays import Floats, share, some
 from .economics import annuity
 
-Totals = Mapping[tuple[str, str], Floats]  # a recorder's, by device and line
+Totals = Mapping[tuple[str, str], Floats]  # a recorder's totals, by device and line
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,7 @@ class Asset:
         return bool(self.wear_per_hour) or some(self.wear_per_kwh)
 
     def wear(self, totals: Totals) -> Floats:
-        """The lives that a run has used up."""
+        """The number of lives that a run has used up."""
         lines = ("supplied_kwh.electricity", "drawn_kwh.electricity", "running_hours")
         supplied_kwh, drawn_kwh, hours = (totals.get((self.device, line), 0.0) for line in lines)
         return self.wear_per_kwh * (supplied_kwh + drawn_kwh) + self.wear_per_hour * hours

@@ -1,4 +1,4 @@
-"""What was recorded, joined up and brought from intervals to steps."""
+"""The recorders' series, joined over the run and brought from intervals to steps."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -17,12 +17,12 @@ Key = tuple[str, str]
 def _joined(batches: Sequence[Mapping[Key, Floats]]) -> dict[Key, Floats]:
     """A change to the scenario during the run can add or drop a line, which is then 0 elsewhere."""
     samples = {key: values for batch in batches for key, values in batch.items()}
-    lengths = [len(next(iter(batch.values()), ())) for batch in batches]
-
-    def part(batch: Mapping[Key, Floats], length: int, key: Key) -> Floats:
-        return batch[key] if key in batch else np.zeros((length, *samples[key].shape[1:]))
-
-    return {key: np.concatenate([part(*each, key) for each in zip(batches, lengths, strict=True)]) for key in samples}
+    parts: dict[Key, list[Floats]] = {key: [] for key in samples}
+    for batch in batches:
+        length = len(next(iter(batch.values()), ()))
+        for key, sample in samples.items():
+            parts[key].append(batch[key] if key in batch else np.zeros((length, *sample.shape[1:])))
+    return {key: np.concatenate(own) for key, own in parts.items()}
 
 
 class Books:

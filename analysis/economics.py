@@ -10,7 +10,7 @@ from ..agents.physics.costs import capital_recovery_factor
 from ..environment.arrays import Floats
 
 YEAR_HOURS = 8760
-LONGEST_PAYBACK_YEARS = 100  # renewals never end, so the search for a payback has to
+LONGEST_PAYBACK_YEARS = 100  # renewals never end, so the search for a payback needs a limit
 
 
 class Renewal(NamedTuple):
@@ -21,7 +21,7 @@ class Renewal(NamedTuple):
 
 
 def runs_per_year(hours: float) -> float:
-    """What brings a run's total to a year's. A run of a whole leap year is one year."""
+    """The factor that scales a run's total to a year's. A run of a whole leap year is one year."""
     return 1.0 if hours == YEAR_HOURS + 24 else YEAR_HOURS / hours
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from ..environment.errors import refuse
 from .writing import check_free, replacing
 
-MAX_SHEET = (1_048_575, 16_384)
+MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_575, 16_384
 
 
 def _inert(value: object) -> object:
@@ -18,12 +18,11 @@ def _inert(value: object) -> object:
 def write_table(table: pd.DataFrame, path: Path, overwrite: bool) -> Path:
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".xlsx", ".parquet"):
-        raise refuse(
-            str(path), f"'{suffix}' is not a format that can be written", "End the name in .csv, .xlsx or .parquet"
-        )
+        cause = f"'{suffix}' is not a format that can be written"
+        raise refuse(str(path), cause, "End the name in .csv, .xlsx or .parquet")
     check_free(path, overwrite)
     table = table.reset_index(drop=table.index.name is None)
-    if suffix == ".xlsx" and (len(table) > MAX_SHEET[0] or len(table.columns) > MAX_SHEET[1]):
+    if suffix == ".xlsx" and (len(table) > MAX_SHEET_ROWS or len(table.columns) > MAX_SHEET_COLUMNS):
         raise refuse(str(path), "the table is too large for a worksheet", "Write .csv or .parquet")
     if suffix != ".parquet":
         for name, column in table.items():
@@ -34,8 +33,8 @@ def write_table(table: pd.DataFrame, path: Path, overwrite: bool) -> Path:
         table = table.rename(columns=_inert)
     with replacing(path, overwrite) as draft:
         if suffix == ".csv":
-            # The mark makes Excel read names in UTF-8.
-            table.to_csv(draft, index=False, encoding="utf-8-sig" if not _ascii(table) else "utf-8")
+            # Excel reads names as UTF-8 only after a byte-order mark.
+            table.to_csv(draft, index=False, encoding="utf-8" if _ascii(table) else "utf-8-sig")
         elif suffix == ".xlsx":
             table.replace(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", regex=True).to_excel(draft, index=False)
         else:

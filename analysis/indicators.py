@@ -53,7 +53,7 @@ def _mean(values: Iterable[float | None]) -> float | None:
 
 
 def savings(own: Mapping[str, Any], baseline: Mapping[str, Any]) -> Figures:
-    """What one set of indicators saves on another."""
+    """The shares of operating cost and of CO2 that a run saves against a baseline, from their indicators."""
     keys = {"opexs": "annual_operating_cost", "ces": "annual_co2_kg"}
     return {name: saving(baseline[key], own[key]) for name, key in keys.items()}
 
@@ -65,7 +65,7 @@ def investment(result: Result) -> dict[str, Any]:
     return {
         "capital_cost": money["capital_cost"],
         "annual_operating_cost": money["annual_operating_cost"],
-        "interest_rate": interest_rate_of(result),
+        "interest_rate": _interest_rate(result),
         "renewals": [[each["renewal_cost"], each["wear_life_years"]] for each in worn],
     }
 
@@ -83,7 +83,7 @@ def paybacks(own: Mapping[str, Any], baseline: Mapping[str, Any]) -> Figures:
     return found
 
 
-def interest_rate_of(result: Result) -> float:
+def _interest_rate(result: Result) -> float:
     return float(result.scenario.get("economics", {}).get("interest_rate", 0.0))
 
 
@@ -122,7 +122,7 @@ def _money(result: Result, scale: float, served_kwh: float) -> Figures:
         found |= {"annuity": annuity, "annual_cost": annual, "lcoe": ratio(annual, served_kwh * scale)}
         longest = max((each["lifetime_years"] for each in plant), default=None)
         if years := result.scenario.get("economics", {}).get("project_years", longest):
-            found["net_present_cost"] = net_present_cost(annual, interest_rate_of(result), years)
+            found["net_present_cost"] = net_present_cost(annual, _interest_rate(result), years)
     return found
 
 
@@ -154,7 +154,8 @@ def _energy(
     served_kwh: Mapping[str, float],
 ) -> Figures:
     summary = result.summary
-    sources, units = ([each for each in devices if key in each] for key in ("curtailed_kwh", "running_hours"))
+    sources = [each for each in devices if "curtailed_kwh" in each]
+    units = [each for each in devices if "running_hours" in each]
     movers = [unit for unit in units if unit["carrier"] == "electricity"]
     power_kwh, heat_kwh = (_total(movers, "supplied_kwh", carrier) for carrier in ("electricity", "heat"))
     fuel_kwh = _total(movers, "fuel_kwh") + _total(movers, "drawn_kwh", "hydrogen")

@@ -12,8 +12,10 @@ from .text import named_devices
 
 
 def matched_electricity_kwh(result: Result) -> float:
-    """In each step the site's own power goes first to converters, as in Jing et al.'s Eq 22b, then to loads and cars,
-    and then to stores. Stores give what they hold of it to the site first, and what they bought to the grid first.
+    """Follow the site's own power to its loads.
+
+    In each step that power goes first to converters, as in Jing et al.'s Eq 22b, then to loads and cars, and then to
+    stores. Stores give what they hold of it to the site first, and what they bought to the grid first.
 
     Homes count together with the top level, so power that a neighbour uses is used on site.
     """

@@ -134,7 +134,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, pd.DataFrame], dict[str, Any], dict[str, bytes]]:
-    manifest, tables, files = read_manifest(folder), {}, {}
+    manifest = read_manifest(folder)
+    tables, files = {}, {}
     try:
         for name in TABLES:
             path = folder / f"{name}.parquet"

@@ -19,6 +19,7 @@ from .economics import runs_per_year
 
 COSTS = ("fuel", "import", "export", "demand_charges", "starts", "running", "upkeep", "carbon")
 NOTICEABLE_KWH = 1e-5
+PERCENTILES = {"min": 0, "p10": 10, "median": 50, "p90": 90, "max": 100}
 
 
 def _by_carrier(totals: Mapping[str, float]) -> dict[str, float]:
@@ -39,13 +40,15 @@ def summarise(
     grids = []
     for site, device in books.devices():
         figures = _device(books, site, device)
-        (devices.setdefault(site.name, {}) if site.name else devices)[device.name] = figures
+        siblings = devices.setdefault(site.name, {}) if site.name else devices
+        siblings[device.name] = figures
         stored_kwh[device.carrier].append(figures.get("stored_change_kwh", 0.0))
         if device.role is Role.CONNECTION:
             grids.append(figures)
     import_kwh, export_kwh = (fsum(grid[key]["electricity"] for grid in grids) for key in ("supplied_kwh", "drawn_kwh"))
     demand_kwh, unserved_kwh = (_by_carrier(books.lines(line)) for line in ("demand_kwh", "unserved_kwh"))
     peak_kw = float(books.grid_kw().max())
+    node_errors_kwh = [recorder.balance_error_kwh for recorder in books.recorders.values()]
     summary = {
         **facts,
         "capital": {name: _capital(books, asset) for name, asset in assets.items()},
@@ -73,9 +76,7 @@ def summarise(
         "ev_elsewhere_kwh": books.total("ev_elsewhere_kwh"),
         "cold_degree_hours": books.total("cold_degree_hours"),
         "warm_degree_hours": books.total("warm_degree_hours"),
-        "balance_error_kwh": max(
-            _tree_error_kwh(books), *(each.balance_error_kwh for each in books.recorders.values())
-        ),
+        "balance_error_kwh": max(_tree_error_kwh(books), *node_errors_kwh),
         "devices": devices,
         "households": {site.name: _group(books, site, tables["homes"]) for site in books.sites if site.name},
     }
@@ -102,12 +103,8 @@ def _tree_error_kwh(books: Books) -> float:
 
 
 def _device(books: Books, site: Site, device: Member) -> dict[str, Any]:
-    figures: dict[str, Any] = {
-        "kind": device.kind,
-        "carrier": device.carrier,
-        "supplied_kwh": _by_carrier({}),
-        "drawn_kwh": _by_carrier({}),
-    }
+    figures: dict[str, Any] = {"kind": device.kind, "carrier": device.carrier}
+    figures |= {"supplied_kwh": _by_carrier({}), "drawn_kwh": _by_carrier({})}
     for (name, line), amounts in books.recorders[site.name].totals.items():
         if name == device.name:
             head, _, rest = line.partition(".")
@@ -133,22 +130,19 @@ def _group(books: Books, site: Site, homes: pd.DataFrame) -> dict[str, Any]:
     load_kw = -books.series[""][f"{site.name}.electricity", "electricity_kw"]
     peak_kw = max(float(load_kw.max()), 0.0)
     mean_kw = float(np.average(np.maximum(load_kw, 0), weights=books.hours))
-    dark_hours = homes.get("unserved_hours.electricity", pd.Series([0.0])).fillna(0.0)
+    unserved_hours = homes.get("unserved_hours.electricity", pd.Series([0.0])).fillna(0.0)
     spread = {}
     for key in ("bill", "import_kwh", "peak_import_kw", "ev_shortfall_kwh", "cold_degree_hours"):
         if key in homes and homes[key].notna().all():
-            points = np.percentile(homes[key].to_numpy(), [0, 10, 50, 90, 100]).tolist()
-            spread[key] = {
-                "mean": float(homes[key].mean()),
-                **dict(zip(("min", "p10", "median", "p90", "max"), points, strict=True)),
-            }
+            percentiles = np.percentile(homes[key].to_numpy(), list(PERCENTILES.values())).tolist()
+            spread[key] = {"mean": float(homes[key].mean())} | dict(zip(PERCENTILES, percentiles, strict=True))
     return {
         "count": site.rows,
         "bills": float(homes["bill"].sum()),
         "peak_kw": peak_kw,
         "load_factor": mean_kw / peak_kw if peak_kw else 0.0,
-        "homes_that_lost_power": int((dark_hours > 0).sum()),
-        "most_hours_without_power": float(dark_hours.max()),
+        "homes_that_lost_power": int((unserved_hours > 0).sum()),
+        "most_hours_without_power": float(unserved_hours.max()),
         "per_home": spread,
     }
 
@@ -163,10 +157,11 @@ def _shortfalls(books: Books, summary: Mapping[str, Any], accounts: pd.DataFrame
         if energy_kwh > NOTICEABLE_KWH:
             yield f"{tidy(energy_kwh)} kWh of {carrier} was spilled. Add a store or a dump_load to take it."
     for site, device in books.devices():
-        name, totals = site.path(device.name), books.recorders[site.name].totals
-        if some(short := totals.get((device.name, "ev_shortfall_kwh"), site.zero) > NOTICEABLE_KWH):
+        name = site.path(device.name)
+        short_kwh = books.recorders[site.name].totals.get((device.name, "ev_shortfall_kwh"), site.zero)
+        if some(short := short_kwh > NOTICEABLE_KWH):
             cars = f", in {short.sum():,} of {device.present.sum():,} cars" if site.name else ""
-            yield f"{name} left {tidy(totals[device.name, 'ev_shortfall_kwh'].sum())} kWh short in all{cars}."
+            yield f"{name} left {tidy(short_kwh.sum())} kWh short in all{cars}."
         feeds_homes = summary["households"] and device.role is Role.CONNECTION
         if feeds_homes and (hours := summary["devices"][name]["hours_at_import_limit"]):
             yield f"{name} was at import_limit_kw for {tidy(hours)} h. Remove that to see what the homes want."

@@ -34,21 +34,20 @@ def flows(books: Books) -> pd.DataFrame:
 
 
 def states(books: Books) -> pd.DataFrame:
-    columns = {
-        f"{site.path(name)}.{line.removeprefix('gauge.')}": books.end_of_step(values)
-        for site in books.sites
-        for (name, line), values in books.series[site.name].items()
-        if line.startswith("gauge.")
-    }
+    columns = {}
+    for site in books.sites:
+        for (name, line), values in books.series[site.name].items():
+            if line.startswith("gauge."):
+                columns[f"{site.path(name)}.{line.removeprefix('gauge.')}"] = books.end_of_step(values)
     return pd.DataFrame(columns, index=books.index)
 
 
 def offers(books: Books) -> pd.DataFrame:
-    columns = {
-        f"{site.path(device.name)}.{bound}": books.mean_per_step(books.series[site.name][device.name, f"offer.{bound}"])
-        for site, device in books.devices()
-        for bound in ("min_kw", "max_kw")
-    }
+    columns = {}
+    for site, device in books.devices():
+        for bound in ("min_kw", "max_kw"):
+            offered_kw = books.series[site.name][device.name, f"offer.{bound}"]
+            columns[f"{site.path(device.name)}.{bound}"] = books.mean_per_step(offered_kw)
     return pd.DataFrame(columns, index=books.index)
 
 
@@ -62,11 +61,11 @@ def accounts(books: Books) -> pd.DataFrame:
 
 
 def groups(books: Books) -> pd.DataFrame:
-    columns = {
-        f"{site.name}.{link.carrier}_kw": books.mean_per_step(-books.series[""][link.feeder, f"{link.carrier}_kw"])
-        for site in books.sites
-        for link in site.links
-    }
+    columns = {}
+    for site in books.sites:
+        for link in site.links:
+            line = f"{link.carrier}_kw"
+            columns[f"{site.name}.{line}"] = books.mean_per_step(-books.series[""][link.feeder, line])
     return pd.DataFrame(columns, index=books.index)
 
 
@@ -91,10 +90,8 @@ def events(books: Books) -> pd.DataFrame:
 
 def _homes_of(books: Books, site: Site) -> pd.DataFrame:
     recorder = books.recorders[site.name]
-    import_kwh, peak_kw = (
-        recorder.totals["meter", "supplied_kwh.electricity"],
-        recorder.peaks["meter", "supplied_kw.electricity"],
-    )
+    import_kwh = recorder.totals["meter", "supplied_kwh.electricity"]
+    peak_kw = recorder.peaks["meter", "supplied_kw.electricity"]
     bill, own_cost = (books.by_row(site, prefix) for prefix in ("bill", "cost"))
     columns: dict[str, Any] = {
         "group": site.name,

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from itertools import zip_longest
 from typing import Any
 
 Row = Sequence[str]
+SPREAD_HEADING = ("per home", "mean", "min", "10 %", "median", "90 %", "max")
 
 
 def figure(value: float, digits: int = 1) -> str:
@@ -13,9 +15,12 @@ def figure(value: float, digits: int = 1) -> str:
 
 def aligned(rows: Sequence[Row], left: Sequence[int] = (0,)) -> list[str]:
     """Rows as lines, with the columns in `left` flush left and the rest flush right."""
-    widths = [max(len(row[n]) for row in rows if n < len(row)) for n in range(max(map(len, rows)))]
-    cells = [[c.ljust(widths[n]) if n in left else c.rjust(widths[n]) for n, c in enumerate(row)] for row in rows]
-    return ["  ".join(row).rstrip() for row in cells]
+    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
+    lines = []
+    for row in rows:
+        cells = [cell.ljust(widths[n]) if n in left else cell.rjust(widths[n]) for n, cell in enumerate(row)]
+        lines.append("  ".join(cells).rstrip())
+    return lines
 
 
 def named_devices(summary: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any]]]:
@@ -30,9 +35,9 @@ def named_devices(summary: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str
 def headline_rows(summary: Mapping[str, Any]) -> list[Row]:
     money = summary["currency"] or ""
     rows: list[Row] = [("Operating cost", figure(summary["operating_cost"], 2), money)]
-    rows += [
-        (f"  {k.replace('_', ' ')}", figure(v, 2), "") for k, v in summary["cost_breakdown"].items() if abs(v) >= 0.005
-    ]
+    for key, cost in summary["cost_breakdown"].items():
+        if abs(cost) >= 0.005:
+            rows.append((f"  {key.replace('_', ' ')}", figure(cost, 2), ""))
     rows.append(("CO2", figure(summary["co2_kg"]), "kg"))
     rows += [(f"  {key}", figure(value), "") for key, value in summary["co2_breakdown_kg"].items() if value]
     rows += [("Import", figure(summary["import_kwh"]), "kWh"), ("Export", figure(summary["export_kwh"]), "kWh")]
@@ -63,19 +68,20 @@ def device_rows(summary: Mapping[str, Any]) -> list[Row]:
     rows: list[Row] = [("device", "supplied kWh", "drawn kWh", "")]
     for name, figures in named_devices(summary):
         note = f"ends {figures['final_soc']:.0%} full" if "final_soc" in figures else ""
-        note = f"{figures['starts']:,} start{'s' * (figures['starts'] != 1)}" if "starts" in figures else note
+        if "starts" in figures:
+            note = "1 start" if figures["starts"] == 1 else f"{figures['starts']:,} starts"
         rows.append((name, energies(figures["supplied_kwh"]), energies(figures["drawn_kwh"]), note))
     return rows
 
 
 def _group_lines(name: str, group: Mapping[str, Any]) -> list[str]:
-    title = (
-        f"{name}: {group['count']:,} homes, peak {figure(group['peak_kw'])} kW, load factor {group['load_factor']:.2f}"
-    )
+    peak = f"peak {figure(group['peak_kw'])} kW"
+    title = f"{name}: {group['count']:,} homes, {peak}, load factor {group['load_factor']:.2f}"
     if lost := group["homes_that_lost_power"]:
         title += f"; {lost:,} lost power, for up to {group['most_hours_without_power']:.3g} h"
-    rows: list[Row] = [("per home", "mean", "min", "10 %", "median", "90 %", "max")]
-    rows += [(key, *(figure(value, 2) for value in spread.values())) for key, spread in group["per_home"].items()]
+    rows: list[Row] = [SPREAD_HEADING]
+    for key, spread in group["per_home"].items():
+        rows.append((key, *(figure(value, 2) for value in spread.values())))
     return [title, *aligned(rows)]
 
 

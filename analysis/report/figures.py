@@ -31,7 +31,7 @@ def times(result: Result) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(result.flows.index)
 
 
-def _stack(parts: pd.DataFrame, labels: Mapping[str, str], *, upright: bool) -> list[Figure]:
+def _stacked_bars(parts: pd.DataFrame, labels: Mapping[str, str], *, upright: bool) -> list[Figure]:
     along, size = ("x", "y") if upright else ("y", "x")
     return [
         {
@@ -56,18 +56,19 @@ def account(result: Result, line: str, unit: str) -> Figure | None:
     if not sums:
         return None
     hours, longest = accounts["hours"].sum(), accounts["hours"].max()
-    code, period = ("h", "an hour") if hours <= 72 and longest <= 1 else ("D", "a day")
-    code, period = ("M", "a month") if hours > 100 * 24 else (code, period)
+    if hours > 100 * 24:
+        code, period, stamp = "M", "a month", "%b %Y"
+    elif hours > 72 or longest > 1:
+        code, period, stamp = "D", "a day", "%a %d %b"
+    else:
+        code, period, stamp = "h", "an hour", "%d %b %H:%M"
     parts = parts.groupby(times(result).tz_localize(None).to_period(code)).sum()
-    stamp = {"h": "%d %b %H:%M", "D": "%a %d %b", "M": "%b %Y"}[code]
     parts.index = pd.PeriodIndex(parts.index).strftime(stamp)
     labels = {name: f"{name.replace('_', ' ')} ({tidy(total)})" for name, total in sums.items()}
-    axes = {
-        "xaxis": {"type": "category", "nticks": 5, "tickangle": 0},
-        "yaxis": {"title": {"text": f"{unit} {period}".strip()}},
-    }
-    layout = {"barmode": "relative", "hovermode": "x unified", "showlegend": True, "height": 300, **axes}
-    return {"data": _stack(parts, labels, upright=True), "layout": layout}
+    layout = {"barmode": "relative", "hovermode": "x unified", "showlegend": True, "height": 300}
+    layout["xaxis"] = {"type": "category", "nticks": 5, "tickangle": 0}
+    layout["yaxis"] = {"title": {"text": f"{unit} {period}".strip()}}
+    return {"data": _stacked_bars(parts, labels, upright=True), "layout": layout}
 
 
 def totals(by_run: Mapping[str, Mapping[str, float]], unit: str) -> Figure | None:
@@ -76,12 +77,10 @@ def totals(by_run: Mapping[str, Mapping[str, float]], unit: str) -> Figure | Non
     labels = {str(name): str(name).replace("_", " ") for name, each in parts.items() if each.abs().max() >= NOTICEABLE}
     if not labels:
         return None
-    axes = {
-        "xaxis": {"title": {"text": unit}, "showgrid": True},
-        "yaxis": {"type": "category", "autorange": "reversed", "showgrid": False, "ticklabelstandoff": 8},
-    }
     layout = {"barmode": "relative", "hovermode": "y unified", "showlegend": True, "height": max(300, 32 * len(parts))}
-    return {"data": _stack(parts, labels, upright=False), "layout": layout | axes}
+    layout["xaxis"] = {"title": {"text": unit}, "showgrid": True}
+    layout["yaxis"] = {"type": "category", "autorange": "reversed", "showgrid": False, "ticklabelstandoff": 8}
+    return {"data": _stacked_bars(parts, labels, upright=False), "layout": layout}
 
 
 def load_durations(named: Mapping[str, Result]) -> Figure | None:
@@ -95,20 +94,14 @@ def load_durations(named: Mapping[str, Result]) -> Figure | None:
             curve = result.load_duration(column)
             if curve.abs().max() >= NOTICEABLE:
                 kept = curve.iloc[np.unique(np.linspace(0, len(curve) - 1, CURVE_POINTS).round().astype(int))]
-                curves.append(
-                    {
-                        "name": f"{run}: {label}" if run else label,
-                        "x": [0, *np.round(kept.index, 3).tolist()],
-                        "y": [round(kept.iloc[0], 4), *kept.round(4).tolist()],
-                        "mode": "lines",
-                        "line": {"shape": "vh" if len(kept) == len(curve) else "linear"},
-                    }
-                )
-    axes = {
-        "xaxis": {"title": {"text": "hours at or above"}},
-        "yaxis": {"title": {"text": "kW"}, "rangemode": "tozero"},
-    }
-    return {"data": curves, "layout": {"showlegend": True, "height": 300, **axes}} if curves else None
+                hours = [0, *np.round(kept.index, 3).tolist()]
+                load_kw = [round(kept.iloc[0], 4), *kept.round(4).tolist()]
+                name = f"{run}: {label}" if run else label
+                shape = "vh" if len(kept) == len(curve) else "linear"
+                curves.append({"name": name, "x": hours, "y": load_kw, "mode": "lines", "line": {"shape": shape}})
+    layout = {"showlegend": True, "height": 300, "xaxis": {"title": {"text": "hours at or above"}}}
+    layout["yaxis"] = {"title": {"text": "kW"}, "rangemode": "tozero"}
+    return {"data": curves, "layout": layout} if curves else None
 
 
 def spread(values: "pd.Series[float]", label: str) -> Figure:

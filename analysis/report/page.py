@@ -1,4 +1,4 @@
-"""The page that every report shares. All text reaches it through `tag` or `data`, which keep it text."""
+"""The page that every report shares. All text reaches it through `tag` or `data`, which escape any markup."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -128,9 +128,11 @@ def _frame(frame: pd.DataFrame) -> Html:
     names = [_cell(name) for name in frame.columns]
     columns = [column for _, column in frame.items()]
     if frame.index.name is not None or not isinstance(frame.index, pd.RangeIndex):
-        names, columns = [_cell(tuple(frame.index.names)), *names], [frame.index.to_series(), *columns]
+        names.insert(0, _cell(tuple(frame.index.names)))
+        columns.insert(0, frame.index.to_series())
     left = [n for n, column in enumerate(columns) if not pd.api.types.is_numeric_dtype(column)]
-    return table([names, *zip(*(map(_cell, column) for column in columns), strict=True)], left)
+    cells = [map(_cell, column) for column in columns]
+    return table([names, *zip(*cells, strict=True)], left)
 
 
 def section_card(section: Section) -> Html:

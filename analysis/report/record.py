@@ -52,18 +52,20 @@ def _clock(index: pd.DatetimeIndex, end: pd.Timestamp) -> list[tuple[int, int, s
     """Each time from which the zone has a new offset, with that offset and its name."""
     quarters = pd.date_range(index[0].tz_convert("UTC").floor("15min"), end.tz_convert("UTC"), freq="15min")
     local = quarters.tz_convert(index.tz)
-    offsets_s = _seconds(local.tz_localize(None)) - (quarters_s := _seconds(quarters))
+    quarters_s = _seconds(quarters)
+    offsets_s = _seconds(local.tz_localize(None)) - quarters_s
     changes = np.flatnonzero(np.diff(offsets_s, prepend=offsets_s[0] - 1)).tolist()
     return [(quarters_s.item(n), offsets_s.item(n), local[n].tzname() or "") for n in changes]
 
 
 def _devices(result: Result, home_columns: list[str]) -> list[dict[str, Any]]:
-    """The inspector's rows. A recorded home's device takes after its group's, and a meter after its column."""
+    """The inspector's rows. A recorded home's device gets its group's colour, and a meter its column's carrier."""
     palette, named = colours(result.summary), dict(named_devices(result.summary))
     rows = {name: {"carrier": figures["carrier"], "colour": palette[name]} for name, figures in named.items()}
     for column in (*result.flows, *home_columns):
         name, _, line = str(column).rpartition(".")
-        if name not in rows and name != "spill" and (carrier := line.removesuffix("_kw")) in CARRIERS:
+        carrier = line.removesuffix("_kw")
+        if name not in rows and name != "spill" and carrier in CARRIERS:
             home, _, device = name.rpartition("/")
             own = {"carrier": carrier, "colour": palette.get(name, OUTAGE)}
             rows[name] = rows.get(f"{home.partition('/')[0]}.{device}", own) | {"home": home}
@@ -72,7 +74,7 @@ def _devices(result: Result, home_columns: list[str]) -> list[dict[str, Any]]:
 
 def _opening_s(result: Result, starts_s: Ints, end_s: int) -> int:
     """The time that the inspector opens at: early in the first event, or else the busiest step."""
-    for start_s, until_s in sorted(zip(*(_seconds(result.events[key]) for key in ("start", "end")), strict=True)):
+    for start_s, until_s in sorted(zip(_seconds(result.events["start"]), _seconds(result.events["end"]), strict=True)):
         if start_s < end_s and until_s > starts_s[0]:
             within_s = starts_s[(starts_s >= start_s) & (starts_s < until_s)]
             return int(within_s[0] if len(within_s) else start_s)
@@ -86,36 +88,33 @@ def record(result: Result) -> Iterator[Html]:
     home_columns = [str(name) for name in result.home_flows if str(name).rpartition("/")[0] in homes[:MOST_HOMES]]
     devices = _devices(result, home_columns)
 
-    # No device's name begins with a dot.
-    extra = {".length_s": np.diff(starts_s, append=end_s)} | {
-        f".unserved.{carrier}_kw": -accounts[line] / accounts["hours"]
-        for carrier in CARRIERS
-        if (line := f"unserved_kwh.{carrier}") in accounts
-    }
+    # These columns begin with a dot, which no device's name does.
+    extra: dict[str, Any] = {".length_s": np.diff(starts_s, append=end_s)}
+    for carrier in CARRIERS:
+        if (line := f"unserved_kwh.{carrier}") in accounts:
+            extra[f".unserved.{carrier}_kw"] = -accounts[line] / accounts["hours"]
     sums = {f".{line}": accounts.filter(regex=rf"^{line}\.").sum(axis=1) for line in ("cost", "co2_kg")}
     drawn = pd.concat([result.flows, result.states], axis=1).assign(**extra)
     detail = result.offers.join(result.home_flows[home_columns]).assign(**sums)
     decisions = result.decisions[result.decisions["device"].isin([device["name"] for device in devices])]
     events = result.events
     spans = zip(events["event"], _seconds(events["start"]).tolist(), _seconds(events["end"]).tolist(), strict=True)
-    yield data(
-        "about",
-        {
-            "start_s": starts_s.item(0),
-            "steps": len(index),
-            "block_steps": BLOCK_STEPS,
-            "opening_s": _opening_s(result, starts_s, end_s),
-            "clock": _clock(index, end),
-            "currency": result.summary["currency"] or "",
-            "carriers": [carrier for carrier in CARRIERS if f"spill.{carrier}_kw" in result.flows],
-            "drawn": list(drawn),
-            "detail": list(detail),
-            "devices": devices,
-            "homes_left_out": len(homes[MOST_HOMES:]),
-            "events": [{"title": title, "start_s": start_s, "end_s": until_s} for title, start_s, until_s in spans],
-            "colours": {"outage": OUTAGE, "unserved": UNSERVED, "spill": colours(result.summary)["spill"]},
-        },
-    )
+    about = {
+        "start_s": starts_s.item(0),
+        "steps": len(index),
+        "block_steps": BLOCK_STEPS,
+        "opening_s": _opening_s(result, starts_s, end_s),
+        "clock": _clock(index, end),
+        "currency": result.summary["currency"] or "",
+        "carriers": [carrier for carrier in CARRIERS if f"spill.{carrier}_kw" in result.flows],
+        "drawn": list(drawn),
+        "detail": list(detail),
+        "devices": devices,
+        "homes_left_out": len(homes[MOST_HOMES:]),
+        "events": [{"title": title, "start_s": start_s, "end_s": until_s} for title, start_s, until_s in spans],
+        "colours": {"outage": OUTAGE, "unserved": UNSERVED, "spill": colours(result.summary)["spill"]},
+    }
+    yield data("about", about)
     cuts = np.searchsorted(_seconds(decisions["time"]), [*starts_s[::BLOCK_STEPS], end_s])
     for block, first in enumerate(range(0, len(index), BLOCK_STEPS)):
         yield _packed("drawn", _numbers(drawn.iloc[first : first + BLOCK_STEPS]))

@@ -6,14 +6,13 @@ from pathlib import Path
 
 from ...environment.errors import refuse
 from ..result import Result
-from ..text import Row, device_rows, figure, headline_rows, span_text
+from ..text import SPREAD_HEADING, Row, device_rows, figure, headline_rows, span_text
 from . import figures
 from .page import Html, card, chart, check_name, table, tag, write_html
 from .record import record
 from .sankey import sankey
 
 KIND = "report"
-DURATION = "Electric load duration"
 
 
 def write_report(results: Mapping[str, Result] | Result, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
@@ -47,14 +46,16 @@ def _tiles(result: Result) -> Html:
 
 
 def _tile(label: str, value: str, unit: str) -> Html:
-    if abs(number := float(value.replace(",", ""))) >= 10_000:
+    number = float(value.replace(",", ""))
+    if abs(number) >= 10_000:
         value = figure(number, 0)
     return tag("div", tag("dt", label), tag("dd", value, " ", tag("small", unit)))
 
 
 def _run(result: Result) -> Iterator[str]:
     summary = result.summary
-    yield tag("p.lead", text) if (text := result.scenario.get("description")) else ""
+    if description := result.scenario.get("description"):
+        yield tag("p.lead", description)
     yield _tiles(result)
     yield _warnings(summary["warnings"])
     hint = "Supply is above the line and use below it. Drag to zoom, and click a time to inspect it."
@@ -62,16 +63,16 @@ def _run(result: Result) -> Iterator[str]:
     yield tag("div.explorer", card("Dispatch", tag("div.charts"), note=hint), inspector, *record(result))
     if (flows := sankey(result)) is not None:
         yield card("Where the energy went", chart(flows), note="Over the whole run. A store shows only its net flow.")
-    accounts = (("Operating cost", "cost", summary["currency"] or "cost"), ("CO2", "co2_kg", "kg"))
-    drawn = ((title, figures.account(result, line, unit)) for title, line, unit in accounts)
-    yield _charts(*drawn, (DURATION, figures.load_durations({"": result})))
+    cost = figures.account(result, "cost", summary["currency"] or "cost")
+    yield _charts(cost, figures.account(result, "co2_kg", "kg"), figures.load_durations({"": result}))
     for name in summary["households"]:
         yield _homes(result, name)
     yield card("Devices", table(device_rows(summary), left=(0, 1, 2, 3)))
 
 
-def _charts(*titled: tuple[str, figures.Figure | None]) -> Html:
-    return tag("div.columns", *(card(title, chart(each)) for title, each in titled if each is not None))
+def _charts(cost: figures.Figure | None, co2: figures.Figure | None, duration: figures.Figure | None) -> Html:
+    titled = {"Operating cost": cost, "CO2": co2, "Electric load duration": duration}
+    return tag("div.columns", *(card(title, chart(each)) for title, each in titled.items() if each is not None))
 
 
 def _homes(result: Result, name: str) -> Html:
@@ -85,9 +86,10 @@ def _homes(result: Result, name: str) -> Html:
         "cold_degree_hours": "Below comfort, K h",
     }
     shown = {label: homes[key] for key, label in labels.items() if key in homes and homes[key].abs().max() >= 0.005}
-    rows: list[Row] = [("per home", "mean", "min", "10 %", "median", "90 %", "max")]
+    rows: list[Row] = [SPREAD_HEADING]
     for label, values in shown.items():
-        rows.append((label, *(figure(each, 2) for each in (values.mean(), *values.quantile([0, 0.1, 0.5, 0.9, 1])))))
+        spread = [values.mean(), *values.quantile([0, 0.1, 0.5, 0.9, 1])]
+        rows.append((label, *(figure(each, 2) for each in spread)))
     note = (
         f"{group['count']:,} homes, with a joint peak of {figure(group['peak_kw'])} kW and a load factor of "
         f"{group['load_factor']:.2f}. {group['homes_that_lost_power'] or 'None'} lost power."
@@ -128,17 +130,22 @@ def _comparison(named: Mapping[str, Result]) -> Iterator[str]:
     summaries = {name: result.summary for name, result in named.items()}
     spans = {(each["start"], each["end"]) for each in summaries.values()}
     currencies = {each["currency"] or "" for each in summaries.values()}
-    warnings = ["The runs cover different times, so their totals are not like for like."] * (len(spans) > 1)
-    warnings += ["The runs are in different currencies."] * (len(currencies) > 1)
+    warnings = []
+    if len(spans) > 1:
+        warnings.append("The runs cover different times, so their totals are not like for like.")
+    if len(currencies) > 1:
+        warnings.append("The runs are in different currencies.")
     yield _warnings(warnings + [f"{name}: {text}" for name, each in summaries.items() for text in each["warnings"]])
 
     columns = [_headlines(result) for result in named.values()]
     used = {label for each in columns for label, (value, _, digits) in each.items() if round(value, digits)}
     labels = dict.fromkeys(label for each in columns for label in each if label in used)
-    rows = [(label, *(_compared(each.get(label), columns[0].get(label)) for each in columns)) for label in labels]
-    yield card("Side by side", table([("", *named), *rows]), note="Changes are against the first run.")
+    rows: list[Row] = [("", *named)]
+    for label in labels:
+        rows.append((label, *(_compared(each.get(label), columns[0].get(label)) for each in columns)))
+    yield card("Side by side", table(rows), note="Changes are against the first run.")
 
     money = currencies.pop() if len(currencies) == 1 else "each run's own currency"
-    parts = (("Operating cost", "cost_breakdown", money), ("CO2", "co2_breakdown_kg", "kg"))
-    drawn = ((title, figures.totals({n: s[key] for n, s in summaries.items()}, unit)) for title, key, unit in parts)
-    yield _charts(*drawn, (DURATION, figures.load_durations(named)))
+    cost = figures.totals({name: each["cost_breakdown"] for name, each in summaries.items()}, money)
+    co2 = figures.totals({name: each["co2_breakdown_kg"] for name, each in summaries.items()}, "kg")
+    yield _charts(cost, co2, figures.load_durations(named))

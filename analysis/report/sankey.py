@@ -33,11 +33,8 @@ def links(result: Result) -> Iterator[tuple[SankeyNode, SankeyNode, float]]:
     """Each flow's start, end and kWh. What enters a carrier or a converter also leaves it."""
     palette = colours(result.summary)
     for name, figures in named_devices(result.summary):
-        supplied, drawn, device = (
-            figures["supplied_kwh"],
-            figures["drawn_kwh"],
-            SankeyNode("device", name, palette[name]),
-        )
+        device = SankeyNode("device", name, palette[name])
+        supplied, drawn = figures["supplied_kwh"], figures["drawn_kwh"]
         if figures["kind"] == "grid":
             yield device._replace(label=f"{name}, import"), _CARRIERS["electricity"], supplied["electricity"]
             yield _CARRIERS["electricity"], device._replace(label=f"{name}, export"), drawn["electricity"]
@@ -63,11 +60,15 @@ def links(result: Result) -> Iterator[tuple[SankeyNode, SankeyNode, float]]:
 def sankey(result: Result) -> Figure | None:
     every = list(links(result))
     least_kwh = max(SMALLEST_SHARE * max((kwh for *_, kwh in every), default=0.0), 1e-4)
-    if not (shown := [link for link in every if link[2] >= least_kwh]):
+    shown = [(start, end, kwh) for start, end, kwh in every if kwh >= least_kwh]
+    if not shown:
         return None
     nodes = list(dict.fromkeys(node for *ends, _ in shown for node in ends))
-    through_kwh = [max(sum(link[2] for link in shown if link[end] == node) for end in (0, 1)) for node in nodes]
-    unit, unit_kwh = ("MWh", 1000) if max(through_kwh) >= 1e5 else ("kWh", 1)
+    through_kwh = {}
+    for node in nodes:
+        out_kwh = sum(kwh for start, _, kwh in shown if start == node)
+        through_kwh[node] = max(out_kwh, sum(kwh for _, end, kwh in shown if end == node))
+    unit, unit_kwh = ("MWh", 1000) if max(through_kwh.values()) >= 1e5 else ("kWh", 1)
     # A flow takes the colour of its device, unless it is lost.
     tints = [(end if start.role in ("carrier", "fuel") or end is _LOSSES else start).colour for start, end, _ in shown]
     diagram = {
@@ -76,9 +77,7 @@ def sankey(result: Result) -> Figure | None:
         "valuesuffix": " kWh",
         "textfont": {"size": 12, "color": "#1f2933", "shadow": "0 0 3px white, 0 0 3px white, 0 0 3px white"},
         "node": {
-            "label": [
-                f"{node.label}  {tidy(kwh / unit_kwh)} {unit}" for node, kwh in zip(nodes, through_kwh, strict=True)
-            ],
+            "label": [f"{node.label}  {tidy(kwh / unit_kwh)} {unit}" for node, kwh in through_kwh.items()],
             "color": [node.colour for node in nodes],
             "line": {"width": 0},
             "pad": 22,
