@@ -22,8 +22,9 @@ def examples(
     if name is None:
         import yaml
 
+        width = max(map(len, found))
         for each, path in found.items():
-            print(f"{each:<{max(map(len, found))}}  {yaml.safe_load(path.read_text('utf-8'))['description']}")
+            print(f"{each:<{width}}  {yaml.safe_load(path.read_text('utf-8'))['description']}")
         note("\nRun one with `hearthgrid run NAME`, or copy it out to edit with `hearthgrid examples NAME`.")
         return
     if name not in found:

@@ -22,7 +22,7 @@ from .studies import running
 
 @contextmanager
 def _stop_requests() -> Iterator[list[int]]:
-    """Notes Ctrl-C and a polite kill, so that the step can be finished first. A second one acts at once."""
+    """Note Ctrl-C and SIGTERM, so that the step can be finished first. A second signal acts at once."""
     received: list[int] = []
 
     def handle(number: int, frame: object) -> None:

@@ -31,7 +31,8 @@ def parse_changes(changes: Sequence[str] | None, given_to: str = "--set") -> dic
 
     parsed = {}
     for change in changes or ():
-        (key, equals, text), place = change.partition("="), f"{given_to} {change}"
+        key, equals, text = change.partition("=")
+        place = f"{given_to} {change}"
         if not equals or not key.strip() or not text.strip():
             raise refuse(place, "this is not a key and a value", "Write it like time.duration=7d")
         try:
@@ -85,5 +86,6 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[int], object] | N
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task, stride = bar.add_task(escape(title), total=total), max(1, total // 500)
+        task = bar.add_task(escape(title), total=total)
+        stride = max(1, total // 500)
         yield lambda done: None if done % stride else bar.update(task, completed=done)

@@ -14,7 +14,7 @@ from ..environment.errors import InputError, refuse, suggest
 from ..environment.timeline import parse_duration_s
 from ..scenarios.replacement import as_entry, replacing_controllers
 from ..scenarios.schema.amounts import number
-from ..simulation.breakpoints import WORDS, Stop
+from ..simulation.breakpoints import WORDS
 from ..simulation.simulation import Simulation
 from .options import note, parse_changes
 
@@ -38,7 +38,9 @@ class Prompt(cmd.Cmd):
 
     def _set_prompt(self) -> None:
         simulation = self.simulation
-        phase = f" {simulation.phase}" if simulation.phase != "events" else "" if simulation.running else " end"
+        phase = "" if simulation.running else " end"
+        if simulation.phase != "events":
+            phase = f" {simulation.phase}"
         self.prompt = f"({self.current} {simulation.now:%Y-%m-%d %H:%M}{phase}) " if self.interactive else ""
 
     def talk(self) -> None:
@@ -104,26 +106,26 @@ class Prompt(cmd.Cmd):
 
     def completedefault(self, *ignored: Any) -> list[str]:
         text, line = ignored[0], ignored[1]
-        names = [*self.runs] if line.startswith(("switch", "diff")) else [*self._agent_names(text)]
-        return [name for name in (*names, *(WORDS if line.startswith("break") else ())) if name.startswith(text)]
+        names = list(self.runs) if line.startswith(("switch", "diff")) else self._agent_names(text)
+        if line.startswith("break"):
+            names += WORDS
+        return [name for name in names if name.startswith(text)]
 
     def _agent_names(self, start: str) -> list[str]:
-        """A town's names one level at a time."""
-        depth = start.count("/") + 1
-        names = (agent.name.split("/") for agent in self.simulation.agents if agent.name.startswith(start))
-        return list(dict.fromkeys("/".join(parts[:depth]) + "/" * (len(parts) > depth) for parts in names))
+        """The names that begin with `start`, each cut after its next slash, as a town has thousands."""
+        names = (agent.name for agent in self.simulation.agents if agent.name.startswith(start))
+        splits = (name.removeprefix(start).partition("/") for name in names)
+        return list(dict.fromkeys(start + head + slash for head, slash, _ in splits))
 
     def _time(self, words: tuple[str, ...]) -> Any:
         """A full time, a time of the present day, or a duration from now such as +6h."""
         text, simulation = " ".join(words), self.simulation
         if text.startswith(("+", "-")):
-            return simulation.timeline.local(
-                simulation.now.timestamp() + int(f"{text[0]}1") * parse_duration_s(text[1:])
-            )
-        return f"{simulation.now:%Y-%m-%d} {text:0>5}" if re.fullmatch(r"\d\d?:\d\d", text) else text or None
-
-    def _moved(self, stop: Stop | None = None) -> None:
-        print(stop or self.simulation)
+            sign = -1 if text.startswith("-") else 1
+            return simulation.timeline.local(simulation.now.timestamp() + sign * parse_duration_s(text[1:]))
+        if re.fullmatch(r"\d\d?:\d\d", text):
+            return f"{simulation.now:%Y-%m-%d} {text:0>5}"
+        return text or None
 
     def do_help(self, name: str = "") -> None:
         """help [COMMAND]
@@ -140,7 +142,7 @@ class Prompt(cmd.Cmd):
         """
         for _ in range(min(_count(count), self.simulation.timeline.steps)):
             self.simulation.step()
-        self._moved()
+        print(self.simulation)
 
     def do_phase(self) -> None:
         """phase
@@ -159,20 +161,20 @@ class Prompt(cmd.Cmd):
         Go to a time, forwards or back, stopping at breakpoints.
         A time is 2011-01-10 18:00, or 18:00 on the present day, or +6h or -1h from now.
         """
-        self._moved(self.simulation.run_to(self._time((first, *more))))
+        print(self.simulation.run_to(self._time((first, *more))) or self.simulation)
 
     def do_continue(self) -> None:
         """continue
         Run to the next breakpoint, or to the end.
         """
-        self._moved(self.simulation.resume())
+        print(self.simulation.resume() or self.simulation)
 
     def do_back(self, count: str = "1") -> None:
         """back [N]
         Step back, undoing overrides on the way.
         """
         self.simulation.back(_count(count))
-        self._moved()
+        print(self.simulation)
 
     def do_break(self, *condition: str) -> None:
         """break [CONDITION]
@@ -181,18 +183,20 @@ class Prompt(cmd.Cmd):
         """
         if condition:
             self.simulation.break_on(" ".join(condition))
-        print(
-            "\n".join(f"{n}: {each.text}" for n, each in enumerate(self.simulation.breakpoints, 1)) or "No breakpoints."
-        )
+        lines = [f"{n}: {each.text}" for n, each in enumerate(self.simulation.breakpoints, 1)]
+        print("\n".join(lines) or "No breakpoints.")
 
     def do_clear(self, which: str = "") -> None:
         """clear [N]
         Remove one breakpoint, or all.
         """
         breakpoints = self.simulation.breakpoints
-        if which and _count(which) > len(breakpoints):
+        if not which:
+            breakpoints.clear()
+        elif _count(which) > len(breakpoints):
             raise refuse("clear", f"there is no breakpoint {which}", "List them with `break`")
-        del breakpoints[slice(_count(which) - 1, _count(which)) if which else slice(None)]
+        else:
+            del breakpoints[_count(which) - 1]
         self.do_break()
 
     def do_agents(self, start: str = "") -> None:
@@ -200,16 +204,17 @@ class Prompt(cmd.Cmd):
         List the agents, or those whose names begin so.
         """
         names = self._agent_names(start)
-        print(
-            *names[:MOST_LISTED], *[f"... and {len(names) - MOST_LISTED:,} more"] * (len(names) > MOST_LISTED), sep="  "
-        )
+        if len(names) > MOST_LISTED:
+            names[MOST_LISTED:] = [f"... and {len(names) - MOST_LISTED:,} more"]
+        print(*names, sep="  ")
 
     def do_show(self, agent: str) -> None:
         """show AGENT
         Show an agent's ratings, state and last flows.
         """
         found = self.simulation.agents[agent]
-        print(found, *getattr(found, "devices", {}).values() if found.kind == "household" else (), sep="\n")
+        devices = getattr(found, "devices", {}) if found.kind == "household" else {}
+        print(found, *devices.values(), sep="\n")
 
     def do_messages(self, agent: str = "") -> None:
         """messages [DEVICE]
@@ -245,10 +250,8 @@ class Prompt(cmd.Cmd):
             raise refuse("fork", f"there is already a run '{name}'", "Choose another name")
         keys, now = parse_changes(changes, "fork"), self.simulation.now
         if "controller" in keys:
-            stage, entry = (
-                self.simulation.definition.begun_by(round(now.timestamp()))[-1],
-                as_entry(keys.pop("controller")),
-            )
+            stage = self.simulation.definition.begun_by(round(now.timestamp()))[-1]
+            entry = as_entry(keys.pop("controller"))
             keys = replacing_controllers(stage.keys, stage.blueprint.sites, entry) | keys
         events = [{"kind": "islanding", "start": now, "duration": keys.pop("islanding")}] if "islanding" in keys else []
         if "outage" in keys:

@@ -35,9 +35,8 @@ def size(
     from ..studies.sizing.study import size as choose_sizes
 
     with quiet_output(as_json), running("size", out, workers, scheduler, overwrite) as runner:
-        findings = choose_sizes(
-            load_scenario(scenario, changes, allow_plugins), method=method, check=check, runner=runner
-        )
+        loaded = load_scenario(scenario, changes, allow_plugins)
+        findings = choose_sizes(loaded, method=method, check=check, runner=runner)
     show(findings, out, as_json)
     if out is not None:
         note(f"Run the design with: hearthgrid run {out / DESIGN_FILE}")

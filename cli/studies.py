@@ -129,5 +129,6 @@ def show(findings: "Findings", out: Path | None, as_json: bool) -> None:
     if out is not None:
         note(f"\nSaved in {out}")
     if findings.failures:
-        note(f"{len(findings.failures):,} run(s) failed." + " The same command tries them again." * (out is not None))
+        again = "" if out is None else " The same command tries them again."
+        note(f"{len(findings.failures):,} run(s) failed.{again}")
         raise typer.Exit(1)
