@@ -25,9 +25,8 @@ from ..studies.sizing.candidates import as_rows
 from .features import Features
 
 # What each figure of an interval sums, by the first word of a device's account lines. A home pays its bill.
-_FIGURES = {"cost": "cost", "bill": "cost", "co2_kg": "co2_kg"} | dict.fromkeys(
-    ("unserved_kwh", "ev_shortfall_kwh"), "unserved_kwh"
-)
+_FIGURES = {"cost": "cost", "bill": "cost", "co2_kg": "co2_kg"}
+_FIGURES |= {"unserved_kwh": "unserved_kwh", "ev_shortfall_kwh": "unserved_kwh"}
 
 
 class Relay(Controller):
@@ -63,12 +62,13 @@ def commanded(scenario: Scenario, group: str, devices: Sequence[str] | None) -> 
 
 
 def handed_over(scenario: Scenario, group: str, entry: Mapping[str, Any]) -> dict[str, Any]:
-    """The change that puts a controller first at a site. Those that still have something to decide stay."""
+    """The change that puts a controller first at a site. Other controllers stay if they have devices left to decide."""
     draft, listed = scenario.blueprint.drafts[group], listed_controllers(scenario.to_dict(), group)
     free = {each.name for each in draft.devices if _dispatched(each) or each.kind in ("ev", "room")}
     kept = [entry]
     for each in draft.controllers:
-        if free.intersection(left := [name for name in each.devices if name not in entry["devices"]]):
+        left = [name for name in each.devices if name not in entry["devices"]]
+        if free.intersection(left):
             kept.append({**listed[int(each.place.rpartition(".")[2])], "devices": left})
     return {controllers_key(group): kept}
 
@@ -83,9 +83,10 @@ class Episode:
             self.world: World = Simulation(scenario)
         else:
             keys = scenario.blueprint.keys
-            if key := next((key for key in ("households", "changes", "overrides") if getattr(keys, key)), None):
-                remedy = 'Name a `group` whose homes are the rows, or use vectorization_mode="sync"'
-                raise refuse(key, "a scenario with this key cannot be copied into rows", remedy)
+            for key in ("households", "changes", "overrides"):
+                if getattr(keys, key):
+                    remedy = 'Name a `group` whose homes are the rows, or use vectorization_mode="sync"'
+                    raise refuse(key, "a scenario with this key cannot be copied into rows", remedy)
             scenario.blueprint.start()  # refuses a size that is left open
             rowed = as_rows(scenario, np.zeros((rows, 0)))
             self.world = World(rowed.timeline, rowed.sites, rowed.start(), keys.seed)
@@ -97,7 +98,7 @@ class Episode:
             world._run_phase()
 
     def _seen(self) -> Observation:
-        """At the end of the run, it is the last interval again, but with the state that it left."""
+        """The present observation. After the run's end, it shows the last interval with the state that this left."""
         world, state, site = self.world, self.world.state, self.world.sites[self.group]
         interval, offers = state.interval, state.mail[self.group].offers
         if not world.running:
@@ -114,7 +115,7 @@ class Episode:
         return self.features.read(self._seen())
 
     def act(self, actions: Floats) -> tuple[Floats, dict[str, Floats]]:
-        """Run one interval. Gives each row's reward, and the figures that it comes from."""
+        """Run one interval. Return each row's reward, and the figures that it comes from."""
         world = self.world
         if not world.running:
             raise refuse("", "the episode has ended", "Call reset")

@@ -28,15 +28,18 @@ class Features:
         """Each feature's name, and its value in each row. None depends on another controller's set-points."""
         time = seen.time
         angle = 2 * np.pi * (time.hour * 3600 + time.minute * 60 + time.second) / DAY_S
-        yield from (("day_sin", np.sin(angle)), ("day_cos", np.cos(angle)))
-        yield from (("weekend", time.weekday() >= 5), ("islanded", seen.islanded))
+        yield "day_sin", np.sin(angle)
+        yield "day_cos", np.cos(angle)
+        yield "weekend", time.weekday() >= 5
+        yield "islanded", seen.islanded
         # Past the end of the run, the last value holds.
         steps = np.minimum(seen.interval.step + np.arange(self.steps_ahead + 1), seen.timeline.steps - 1)
         ahead_s = (self.steps_ahead + 1) * seen.timeline.step_s
         windows = [seen.horizon(ahead_s, row) for row in range(seen.rows if self.steps_ahead else 0)]
         own = {name: device for name, device in sorted(seen.devices.items()) if device.kind != "feeder"}
         if len(own) < len(seen.devices):
-            yield from ((f"base_load_kw{f'+{n}' * bool(n)}", kw) for n, kw in enumerate(seen.base_load_kw(steps)))
+            for ahead, load_kw in enumerate(seen.base_load_kw(steps)):
+                yield f"base_load_kw+{ahead}" if ahead else "base_load_kw", load_kw
         for name, device in own.items():
             offer = seen.offers[name]
             yield from ((f"{name}.{key}", values) for key, values in device.gauges(offer.state).items())
@@ -46,8 +49,12 @@ class Features:
                 yield f"{name}.default_kw", offer.default_kw
             for key in (key for key in _INPUTS if key in offer.inputs):
                 yield f"{name}.{key}", offer.inputs[key]
-                table = [(each.expect(name, key) + 0 * each.hours)[each.steps.searchsorted(steps)] for each in windows]
-                yield from ((f"{name}.{key}+{n}", values) for n, values in enumerate(np.array(table).T) if n)
+                forecasts = np.zeros((len(steps), len(windows)))
+                for row, window in enumerate(windows):
+                    by_interval = np.broadcast_to(window.expect(name, key), len(window.hours))
+                    forecasts[:, row] = by_interval[window.steps.searchsorted(steps)]
+                for ahead in range(1, len(steps)):
+                    yield f"{name}.{key}+{ahead}", forecasts[ahead]
 
     def read(self, seen: Observation) -> dict[str, NDArray[np.float32]]:
         return {name: np.full(seen.rows, values, np.float32) for name, values in self.columns(seen)}

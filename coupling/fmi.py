@@ -24,10 +24,10 @@ __all__ = ["Fmu"]
 _STOCKS = ("soc", "energy_kwh")
 
 
-class _Moment(Foreign):
-    """An FMU after an interval of some inputs. It hands its `instance` on to the first moment that follows it."""
+class _FmuState(Foreign):
+    """An FMU's state after an interval. It hands its running `instance` on to the first state that follows it."""
 
-    def __init__(self, model: "Fmu", before: "_Moment | None", sent: Mapping[Port, float], length_s: int) -> None:
+    def __init__(self, model: "Fmu", before: "_FmuState | None", sent: Mapping[Port, float], length_s: int) -> None:
         self.model, self.before, self.sent, self.length_s = model, before, sent, length_s
         self.outputs: dict[str, float] = {}
         self.instance: Instance | None = None
@@ -36,10 +36,10 @@ class _Moment(Foreign):
         instance, self.instance = self.instance, None
         if instance is not None:
             return instance
-        past, moment = [], self
-        while moment.before is not None:
-            past.append(moment)
-            moment = moment.before
+        past, state = [], self
+        while state.before is not None:
+            past.append(state)
+            state = state.before
         instance = self.model._start(past[-1].sent if past else sent)
         for each in reversed(past):
             if self.model._run(instance, each.sent, each.length_s) != each.outputs:
@@ -72,8 +72,9 @@ class Fmu(Device):
         with under("read"):
             pairs = mapping(read, "{soc: SOC}").items()
             self._read = {key: Port(readable, str(name), key, "output") for key, name in pairs}
-            stores = issubclass(LIKES.get(str(like), object), StorageKeys)
-            for key in self._read.keys() & {*CURVES, *(() if stores else _STOCKS)}:
+            is_store = issubclass(LIKES.get(str(like), object), StorageKeys)
+            unreadable = set(CURVES) if is_store else {*CURVES, *_STOCKS}
+            for key in self._read.keys() & unreadable:
                 remedy = "Read availability, power_kw or cop; or for a store soc, charge_kw or discharge_kw"
                 raise refuse(key, f"an FMU that is like a {like} cannot give this", remedy)
         with under("parameters"):
@@ -84,7 +85,8 @@ class Fmu(Device):
         self._identity = fmu.content, send, read, parameters, max_step
         self._start_outputs = self._outputs(Instance(fmu, self._parameters))
         self.like = like
-        self.inputs = tuple({port.name: None for port in self._sent if port.name not in ("flow_kw", "hours", *_STOCKS)})
+        names = dict.fromkeys(port.name for port in self._sent)
+        self.inputs = tuple(name for name in names if name not in ("flow_kw", "hours", *_STOCKS))
 
     def _methods(self) -> set[str]:
         methods = self._read.keys() & METHODS
@@ -115,8 +117,8 @@ class Fmu(Device):
 
     def _present(self, now: Any) -> dict[str, float]:
         """The outputs at the start of the interval."""
-        moment: _Moment = now.fmu
-        return self._outputs(self._start(self._values(now, 0.0))) if moment.before is None else moment.outputs
+        state: _FmuState = now.fmu
+        return self._outputs(self._start(self._values(now, 0.0))) if state.before is None else state.outputs
 
     def _gauges(self, outputs: Mapping[str, float]) -> dict[str, float]:
         return {key: value for key, value in outputs.items() if key not in (*METHODS, *_STOCKS)}
@@ -124,7 +126,7 @@ class Fmu(Device):
     def _stock(self, now: Any, outputs: Mapping[str, float]) -> dict[str, float]:
         if "soc" in outputs:
             return {"energy_kwh": outputs["soc"] * now.capacity_kwh}
-        return {key: outputs[key] for key in outputs.keys() & {"energy_kwh"}}
+        return {"energy_kwh": outputs["energy_kwh"]} if "energy_kwh" in outputs else {}
 
     def availability(self, now: Any) -> float:
         outputs = self._present(now)
@@ -143,19 +145,19 @@ class Fmu(Device):
         return self._present(now)["discharge_kw"]
 
     def initial_state(self) -> dict[str, Any]:
-        return {"fmu": _Moment(self, None, {}, 0), **self._gauges(self._start_outputs)}
+        return {"fmu": _FmuState(self, None, {}, 0), **self._gauges(self._start_outputs)}
 
     def advance(self, now: Any, flow_kw: float) -> dict[str, Any]:
-        before: _Moment = now.fmu
+        before: _FmuState = now.fmu
         if before.model is not self and before.model._identity != self._identity:
             cause = "an FMU's file, parameters and wiring cannot change during a run"
             raise refuse("", cause, "Change them in the scenario, and run that")
-        moment = _Moment(before.model, before, before.model._values(now, flow_kw), round(now.hours * HOUR_S))
-        instance = before.take_instance(moment.sent)
+        state = _FmuState(before.model, before, before.model._values(now, flow_kw), round(now.hours * HOUR_S))
+        instance = before.take_instance(state.sent)
         if before.before is None:
             for own_kwh in self._stock(now, self._outputs(instance)).values():
                 if abs(own_kwh - now.energy_kwh) > 1e-6 * now.capacity_kwh:
                     cause = f"the FMU starts with {own_kwh:g} kWh, but initial_soc gives {now.energy_kwh:g}"
                     raise refuse("", cause, "Send initial_soc to the FMU's parameter for it")
-        moment.outputs, moment.instance = before.model._run(instance, moment.sent, moment.length_s), instance
-        return {"fmu": moment, **self._gauges(moment.outputs), **self._stock(now, moment.outputs)}
+        state.outputs, state.instance = before.model._run(instance, state.sent, state.length_s), instance
+        return {"fmu": state, **self._gauges(state.outputs), **self._stock(now, state.outputs)}

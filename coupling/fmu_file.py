@@ -46,7 +46,8 @@ class Port:
         self.reference, self.type, self.is_input = found.valueReference, found.type, found.causality == "input"
         if self.type not in ("Real", "Float32", "Float64", "Boolean", *_WHOLE) or getattr(found, "dimensions", None):
             raise refuse("", f"{self.variable} is not a single number", "Use another variable")
-        unit, units = found.unit or getattr(found.declaredType, "unit", None), _UNITS.get(self.name.rpartition("_")[2])
+        unit = found.unit or getattr(found.declaredType, "unit", None)
+        units = _UNITS.get(self.name.rpartition("_")[2])
         if unit and units and unit not in units:
             cause = f"{self.variable} is in {unit}, which cannot be turned into {self.name}"
             raise refuse("", cause, f"Use a variable in {', '.join(units)}")
@@ -110,7 +111,8 @@ class FmuFile:
         return {each.name: each for each in self.description.modelVariables if each.causality in causalities}
 
     def _unpacked(self, owner: object) -> str:
-        weakref.finalize(owner, shutil.rmtree, folder := mkdtemp(prefix="hearthgrid-fmu-"), ignore_errors=True)
+        folder = mkdtemp(prefix="hearthgrid-fmu-")
+        weakref.finalize(owner, shutil.rmtree, folder, ignore_errors=True)
         return str(fmpy.extract(BytesIO(self.content), folder))
 
     def folder_for(self, instance: object) -> str:

@@ -46,19 +46,22 @@ class _Task:
         relay = {"kind": Relay, "name": "policy", "devices": list(self.features.devices), "forecast": forecast}
         count = {f"households.{group}.count": rows} if group else {}
         self.scenario = scenario.with_changes(handed_over(scenario, group, relay) | count)
-        self.episode, self._seeded = Episode(self.scenario, group, rows, self.features), False
+        self.episode = Episode(self.scenario, group, rows, self.features)
+        self._seeded = False
         self.names = tuple(self.episode.observe())
         self.observations = gymnasium.spaces.Box(-HUGE, HUGE, (len(self.names),), np.float32)
         self.actions = gymnasium.spaces.Box(-1, 1, (len(self.features.devices),), np.float32)
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None, random: np.random.Generator) -> Vector:
         """Until it is given a seed, every episode is the scenario as written. After that, each has a new seed."""
-        changes, self._seeded = dict(options or {}), self._seeded or seed is not None
+        changes = dict(options or {})
+        self._seeded |= seed is not None
         if self._seeded:
             changes.setdefault("seed", int(random.integers(2**31)) if seed is None else seed)
         scenario = self.scenario.with_changes(changes) if changes else self.scenario
         self.episode = Episode(scenario, self.group, self.rows, self.features)
-        if tuple(columns := self.episode.observe()) != self.names:
+        columns = self.episode.observe()
+        if tuple(columns) != self.names:
             raise refuse("options", "they change what is observed", "Make a new environment for that scenario")
         return _table(columns)
 
@@ -112,14 +115,10 @@ class DispatchVectorEnv(VectorEnv[Any, Any, Any]):
         if num_envs < 1:
             raise refuse("num_envs", f"{num_envs} is too few", "Give 1 or more")
         self._task = task = _Task(scenario, num_envs, group, devices, horizon, forecast)
-        self.num_envs, self.single_observation_space, self.single_action_space = (
-            num_envs,
-            task.observations,
-            task.actions,
-        )
-        self.observation_space, self.action_space = (
-            batch_space(s, num_envs) for s in (task.observations, task.actions)
-        )
+        self.num_envs = num_envs
+        self.single_observation_space, self.single_action_space = task.observations, task.actions
+        self.observation_space = batch_space(task.observations, num_envs)
+        self.action_space = batch_space(task.actions, num_envs)
         self.observation_names, self.action_names = task.names, tuple(task.features.devices)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
@@ -131,10 +130,8 @@ class DispatchVectorEnv(VectorEnv[Any, Any, Any]):
         if not episode.world.running:
             return self.reset()[0], np.zeros(rows), np.zeros(rows, bool), np.zeros(rows, bool), {}
         rewards, figures = episode.act(episode.features.checked(actions, (rows, len(self.action_names))))
-        info = {
-            **{key: each.copy() for key, each in figures.items()},
-            **{f"_{key}": np.ones(rows, bool) for key in figures},
-        }
+        info: dict[str, Any] = {key: each.copy() for key, each in figures.items()}
+        info |= {f"_{key}": np.ones(rows, bool) for key in figures}  # Gymnasium's mask of the rows that have the key
         return _table(episode.observe()), rewards, np.zeros(rows, bool), np.full(rows, not episode.world.running), info
 
 
@@ -144,7 +141,8 @@ class Policy(Controller):
     vectorised = True
 
     def __init__(self, env: Any, act: Callable[[Vector], Any]) -> None:
-        if not isinstance(bare := getattr(env, "unwrapped", env), DispatchEnv | DispatchVectorEnv):
+        bare = getattr(env, "unwrapped", env)
+        if not isinstance(bare, DispatchEnv | DispatchVectorEnv):
             raise refuse("env", f"a {type(bare).__name__} is not a Dispatch environment", "Give the one it learnt in")
         self._features, self._names, self._act = bare._task.features, bare.observation_names, act
 

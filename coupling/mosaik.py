@@ -54,10 +54,9 @@ class Simulator(mosaik_api_v3.Simulator):
         if (source := params.get("scenario")) is None:
             raise refuse("scenario", "it is missing", "Give a bundled name, a file, a Scenario or a Simulation")
         simulation = source if isinstance(source, Simulation) else Simulation(as_scenario(source))
-        if (simulation.timeline.step_s / self._resolution_s + 1e-9) % 1 > 1e-6:
-            cause = (
-                f"the step of {format_duration(simulation.timeline.step_s)} is no multiple of {self._resolution_s:g} s"
-            )
+        step_s = simulation.timeline.step_s
+        if (step_s / self._resolution_s + 1e-9) % 1 > 1e-6:
+            cause = f"the step of {format_duration(step_s)} is no multiple of {self._resolution_s:g} s"
             raise refuse("time_resolution", cause, "Give the world one that divides the step")
         simulation.bus.subscribe(self._count, kind="delivery")
         self._simulation, self._start_s = simulation, simulation.state.interval.start_s
@@ -80,11 +79,13 @@ class Simulator(mosaik_api_v3.Simulator):
             for attribute, senders in attributes.items():
                 if attribute != "set_point_kw":
                     raise refuse(device, f"'{attribute}' is not an input", suggest(attribute, ["set_point_kw"]))
-                if len(powers_kw := [each for each in senders.values() if each is not None]) > 1:
+                powers_kw = [each for each in senders.values() if each is not None]
+                if len(powers_kw) > 1:
                     raise refuse(device, f"it has set-points from {' and '.join(senders)}", "Connect only one")
                 if powers_kw:
                     simulation.override(device, powers_kw[0])
-        before_s, self._energy_kwh = simulation.state.interval.start_s, defaultdict(float)
+        before_s = simulation.state.interval.start_s
+        self._energy_kwh = defaultdict(float)
         # A step looks through every override, so it is not shown those of the steps before it.
         whole = simulation.definition
         simulation.definition = replace(whole, overrides=self._standing + whole.overrides[earlier:])
@@ -92,7 +93,8 @@ class Simulator(mosaik_api_v3.Simulator):
             simulation.step()
         finally:
             simulation.definition = whole
-        self._hours = ((after_s := simulation.state.interval.start_s) - before_s) / HOUR_S
+        after_s = simulation.state.interval.start_s
+        self._hours = (after_s - before_s) / HOUR_S
         return round((after_s - self._start_s) / self._resolution_s)
 
     def get_data(self, outputs: Mapping[str, list[str]]) -> dict[str, Any]:
