@@ -13,7 +13,7 @@ from ...simulation.simulation import run
 from ..findings.charts import Chart
 from ..findings.findings import Findings
 from ..running.runner import StudyRun
-from .cases import QUICK_NOTE, Line, on_devices, run_cases, sized
+from .cases import Line, on_devices, run_cases, sized
 
 PLANT = {"S1": ("chp",), "S2": ("fuel_cell", "pv"), "S3": ("fuel_cell", "chp", "pv"), "S4": ("chp",)}
 CHARGING = ("none", "uncontrolled", "valley_filling")
@@ -35,11 +35,8 @@ Loads = Mapping[str, Mapping[str, list[float]]]
 
 
 def _span(quick: bool) -> dict[str, Any]:
-    return {
-        "time.start": "2023-01-01",
-        "time.duration": "2d" if quick else "365d",
-        "time.step": "3h" if quick else "1h",
-    }
+    duration, step = ("2d", "3h") if quick else ("365d", "1h")
+    return {"time.start": "2023-01-01", "time.duration": duration, "time.step": step}
 
 
 def _homes(quick: bool, charging: str) -> dict[str, list[float]]:
@@ -73,7 +70,8 @@ def _town(case: str, loads: Loads, quick: bool) -> Scenario:
 
 def _design(shared: tuple[Loads, bool], task: str) -> list[Line]:
     """A task is a case's number, which a limit on LOLP may follow."""
-    (loads, quick), (case, _, lolp) = shared, task.partition(" at LOLP ")
+    loads, quick = shared
+    case, _, lolp = task.partition(" at LOLP ")
     plant, charging, connected = CASES[case]
     # The sweep leaves ELNS free, as the paper's limit on it is so tight that no LOLP would matter.
     limits = {"max_lolp": float(lolp)} if lolp else {"max_lolp": MAX_LOLP, "max_elns_kw": MAX_ELNS_KW}
@@ -93,9 +91,10 @@ def _design(shared: tuple[Loads, bool], task: str) -> list[Line]:
 
 def _claims(cases: pd.DataFrame) -> pd.DataFrame:
     """The changes that section V states, in per cent."""
-    cost, co2 = cases.set_index("case")["cost_k_gbp"], cases.set_index("case")["co2_t"]
-    means = cases.groupby("plant")[["cost_k_gbp", "co2_t"]].mean()
-    cost, co2 = pd.concat([cost, means["cost_k_gbp"]]), pd.concat([co2, means["co2_t"]])
+    by_case = cases.set_index("case")[["cost_k_gbp", "co2_t"]]
+    by_plant = cases.groupby("plant")[["cost_k_gbp", "co2_t"]].mean()
+    both = pd.concat([by_case, by_plant])
+    cost, co2 = both["cost_k_gbp"], both["co2_t"]
     stated = [
         ("cost", cost, "5", "3", 27.47),
         ("cost", cost, "7", "5", -20.42),
@@ -120,7 +119,8 @@ def study(running: StudyRun, quick: bool) -> Findings:
         if error is not None:
             raise refuse(CHARGING[number], f"the homes could not be run ({error.rstrip('.')})", "Try --workers 1")
         loads[CHARGING[number]] = value
-    swept = [f"{SWEPT} at LOLP {lolp}" for lolp in LOLPS[:: len(LOLPS) - 1 if quick else 1]]
+    lolps = (LOLPS[0], LOLPS[-1]) if quick else LOLPS
+    swept = [f"{SWEPT} at LOLP {lolp}" for lolp in lolps]
     found, failures = run_cases(running, _design, (loads, quick), [*CASES, *swept])
     is_swept = found["case"].isin(swept)
     cases = found[~is_swept].drop(columns="max_lolp")
@@ -135,10 +135,7 @@ def study(running: StudyRun, quick: bool) -> Findings:
             "cases": Chart("The 19 cases", "points", points, "thousand GBP a year", "tonnes of CO2 a year"),
             "lolp": Chart(f"Case {SWEPT}", "lines", line, "the highest LOLP, %", "thousand GBP a year"),
         },
-        notes=[
-            f"The last table is case {SWEPT} with {SWEPT_PV_KW:,} kW of PV, under each limit on LOLP.",
-            *[QUICK_NOTE] * quick,
-        ],
+        notes=[f"The last table is case {SWEPT} with {SWEPT_PV_KW:,} kW of PV, under each limit on LOLP."],
         failures=failures,
         shown=("cases", "changes", "lolp"),
     )

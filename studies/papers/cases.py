@@ -13,7 +13,6 @@ from ..sizing.study import size
 
 Line = dict[str, Any]
 HERE = Runner(workers=1)  # the cases run side by side, so each keeps to its own process
-QUICK_NOTE = "This is the quick setting, which shows only that the study runs."
 
 
 def run_cases(

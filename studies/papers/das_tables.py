@@ -11,7 +11,7 @@ from ...simulation.simulation import run
 from ..findings.charts import Chart
 from ..findings.findings import Findings
 from ..running.runner import StudyRun
-from .cases import QUICK_NOTE, Line, on_devices, run_cases, sized
+from .cases import Line, on_devices, run_cases, sized
 
 
 class TableColumn(NamedTuple):
@@ -59,7 +59,8 @@ def settlement(case: str, quick: bool = False) -> Scenario:
     mover, strategy, ratio, _ = case.split()
     example = load_example("remote-chp", {"time.duration": "1d"} if quick else {})
     electric_kw, heat_kw, spread = LOADS[ratio]
-    keys, factor = example.to_dict()["devices"], electric_kw / LOADS["60:40"][0]
+    keys = example.to_dict()["devices"]
+    factor = electric_kw / LOADS["60:40"][0]
     changes: dict[str, Any] = {
         "steady.power_kw": keys["steady"]["power_kw"] * factor,
         "load.power_kw.base_kw": keys["load"]["power_kw"]["base_kw"] * factor,
@@ -98,7 +99,7 @@ def _column(quick: bool, case: str) -> list[Line]:
     _, sizes = sized(
         searched.with_changes(on_devices(ranges)),
         method=method,
-        objectives=["lcoe", "chp_efficiency"][: 1 + (method == "nsga2")],
+        objectives=["lcoe", "chp_efficiency"] if method == "nsga2" else ["lcoe"],
         max_lpsp=max_lpsp,
         **({"population": 8, "generations": 1} if quick else {"population": 200, "generations": 8}),
     )
@@ -114,16 +115,17 @@ def study(running: StudyRun, quick: bool) -> Findings:
     found, failures = run_cases(running, _column, quick, QUICK if quick else list(COLUMNS))
     table = found.drop(columns="fuel_kwh").round(dict.fromkeys(("power_kwh", "rwhp", "heat_share", "rp", "lce_t"), 0))
     points = pd.DataFrame({"x": found["chp_efficiency"], "y": found["case"], "series": found["source"]})
+    notes = [
+        "coe is in USD a kWh served, and lce_t in tonnes a year. rwhp, chp_efficiency, heat_share and rp are in "
+        f"per cent. Where no design keeps an LPSP of {MAX_LPSP}, max_lpsp is {MARGIN} above the largest design's."
+    ]
+    if not quick:
+        notes.append("The search sees a fortnight, and its design is then run for the season.")
     return Findings(
         "das-tables",
         "Das and Al-Abdeli's stand-alone CHP systems",
         {"columns": table.round({"chp_efficiency": 1})},
         {"efficiency": Chart("CHP efficiency", "points", points, "%")},
-        notes=[
-            "coe is in USD a kWh served, and lce_t in tonnes a year. rwhp, chp_efficiency, heat_share and rp are in "
-            f"per cent. Where no design keeps an LPSP of {MAX_LPSP}, max_lpsp is {MARGIN} above the largest design's.",
-            *["The search sees a fortnight, and its design is then run for the season."] * (not quick),
-            *[QUICK_NOTE] * quick,
-        ],
+        notes=notes,
         failures=failures,
     )

@@ -12,7 +12,7 @@ from ..findings.findings import Findings
 from ..ranking import rank
 from ..running.runner import StudyRun
 from ..sizing.study import front
-from .cases import HERE, QUICK_NOTE, Line, on_devices, run_cases, sized
+from .cases import HERE, Line, on_devices, run_cases, sized
 
 
 class City(NamedTuple):
@@ -52,9 +52,8 @@ DEMANDS_GWH = {
     "Xiamen hotel": (3.34, 2.02, 3.86),
 }
 QUICK = ("Beijing hotel", "Xiamen hospital")
-HOTEL_SHAPE = {
-    "time_of_use": {"07:00": 1, "17:00": 1.25, "23:00": 0.8}
-}  # assumed: steadier, and busiest in the evening
+# Assumed: a hotel's load is steadier than a hospital's, and highest in the evening.
+HOTEL_SHAPE = {"time_of_use": {"07:00": 1, "17:00": 1.25, "23:00": 0.8}}
 DESIGNS = ("least cost", "least CO2", "compromise")
 # For each of those designs: thousands of dollars and tonnes of CO2 a year (Table 5), and OPEXS, CES and OEP (Table 7).
 PUBLISHED = {
@@ -73,14 +72,16 @@ ROOF = {"sum": {"pv.capacity_kw": 1 / 0.15, "collector.area_m2": 1}, "at_most": 
 
 def building(case: str) -> Scenario:
     """`hospital-cchp` in the case's city, with its loads scaled to the case's year."""
-    (city, use), changes = case.split(), dict[str, Any]()
+    city, use = case.split()
+    changes: dict[str, Any] = {}
     if city in CITIES:
         changes["weather"] = weather = CITIES[city]._asdict()
         changes["devices.grid.co2_kg_per_kwh"] = weather.pop("co2_kg_per_kwh")
     if use == "hotel":
         changes |= on_devices({f"{name}.power_kw.shape": HOTEL_SHAPE for name in LOADS})
     scenario = load_example("hospital-cchp", changes)
-    devices, feeds, scaled = scenario.to_dict()["devices"], scenario.blueprint.sites[-1].feeds, dict[str, float]()
+    devices, feeds = scenario.to_dict()["devices"], scenario.blueprint.sites[-1].feeds
+    scaled: dict[str, float] = {}
     for name, gwh in zip(LOADS, DEMANDS_GWH[case], strict=True):
         factor = 1e6 * gwh / float(feeds[name].series["power_kw"].summed().sum())
         own = devices[name]["power_kw"]
@@ -115,7 +116,8 @@ def _oep(plan: pd.DataFrame) -> float | None:
     def total(carrier: str, *names: str) -> float:
         return float(kwh.filter([f"{name}.{carrier}_kw" for name in names]).sum())
 
-    full, demand_kwh = MODELS["jing_sofc"](1.0), {carrier: -total(carrier, name) for name, carrier in LOADS.items()}
+    full = MODELS["jing_sofc"](1.0)
+    demand_kwh = {carrier: -total(carrier, name) for name, carrier in LOADS.items()}
     made_kwh = {"electricity": total("electricity", "sofc", "pv"), "cooling": total("cooling", "chiller", "absorption")}
     made_kwh["heat"] = total("heat", "boiler", "heat_pump", "collector")
     made_kwh["heat"] += total("electricity", "sofc") * float(full.heat / full.output)
@@ -138,19 +140,18 @@ def _front(quick: bool, case: str) -> list[Line]:
         points=3 if quick else 11,
         mip_gap=0.05 if quick else 0.004,
     )
-    points, plans, lines = found.tables["front"], found.tables["dispatch"].groupby("point"), []
-    picks = (
-        points["point"].iloc[points["annual_cost"].argmin()],
-        points["point"].iloc[points["annual_co2_kg"].argmin()],
-    )
+    points, plans = found.tables["front"], found.tables["dispatch"].groupby("point")
+    cheapest = points["point"].iloc[points["annual_cost"].argmin()]
+    cleanest = points["point"].iloc[points["annual_co2_kg"].argmin()]
+    picks = dict(zip(DESIGNS, (cheapest, cleanest, found.summary["picks"]["linmap"]), strict=True))
+    lines = []
     for point in points.to_dict("records"):
         shares = {
             "opexs": saving(baseline["annual_operating_cost"], point["annual_operating_cost"]),
             "ces": saving(baseline["annual_co2_kg"], point["annual_co2_kg"]),
             "oep": _oep(plans.get_group(point["point"])),
         }
-        chosen = zip(DESIGNS, (*picks, found.summary["picks"]["linmap"]), strict=True)
-        line = {"point": point["point"], "design": [name for name, pick in chosen if pick == point["point"]]}
+        line = {"point": point["point"], "design": [name for name, pick in picks.items() if pick == point["point"]]}
         line |= {"cost_k_usd": point["annual_cost"] / 1000, "co2_t": point["annual_co2_kg"] / 1000}
         line |= {key: 100 * (share or 0) for key, share in shares.items()}
         sizes = {str(key): value for key, value in point.items() if "." in str(key)}
@@ -165,9 +166,9 @@ def _ranking(designs: pd.DataFrame) -> Findings:
 
 def study(running: StudyRun, quick: bool) -> Findings:
     fronts, failures = run_cases(running, _front, quick, QUICK if quick else list(DEMANDS_GWH))
-    lines = [
-        (case, *each) for case, own in PUBLISHED.items() for each in zip(DESIGNS, *zip(*own, strict=True), strict=True)
-    ]
+    lines = []
+    for case, published in PUBLISHED.items():
+        lines += [(case, design, *figures) for design, figures in zip(DESIGNS, published, strict=True)]
     paper = pd.DataFrame(lines, columns=["case", "design", *FIGURES])
     designs = fronts.explode("design").dropna(subset="design")
     ranked = _ranking(designs)
@@ -181,10 +182,7 @@ def study(running: StudyRun, quick: bool) -> Findings:
         "Jing et al.'s six buildings",
         {"ranking": order, "designs": beside, "fronts": fronts.assign(design=fronts["design"].str.join(" and "))},
         {**ranked.charts, "fronts": Chart("Fronts", "points", points, "thousand USD a year", "tonnes of CO2 a year")},
-        notes=[
-            "OPEXS, CES and OEP are in per cent. paper_rank is from Table 7, under the same assumed judgements.",
-            *[QUICK_NOTE] * quick,
-        ],
+        notes=["OPEXS, CES and OEP are in per cent. paper_rank is from Table 7, under the same assumed judgements."],
         failures=failures,
         shown=("designs", "ranking"),
     )

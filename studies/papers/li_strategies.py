@@ -13,7 +13,7 @@ from ..findings.charts import Chart
 from ..findings.findings import Findings
 from ..running.runner import StudyRun
 from ..sizing.days import typical_periods
-from .cases import QUICK_NOTE, Line, on_devices, run_cases, sized
+from .cases import Line, on_devices, run_cases, sized
 
 STACKS = ("fuel_cell", "electrolyser")
 # Each case's strategy, what ages, its forecast, and the paper's total cost in thousands of euros (Tables 6, 8 and 10).
@@ -55,10 +55,12 @@ def _short_year(island: Scenario, seasons: dict[str, list[int]], step: str) -> t
     day to day stands for that many in the real tank, and is priced so.
     """
     blueprint, keys = island.with_changes({"time.step": step}).blueprint, island.to_dict()["devices"]
-    peaks, changes = typical_periods(blueprint, DaysKeys(kind="peaks", seasons=seasons)), dict[str, Any]()
+    peaks = typical_periods(blueprint, DaysKeys(kind="peaks", seasons=seasons))
     # A day on which two loads peak, or whose season has no cooling, weighs more, and so comes more often.
-    count, ends = 3 * len(seasons), np.cumsum([day.weight for day in peaks])
+    count = 3 * len(seasons)
+    ends = np.cumsum([day.weight for day in peaks])
     days = [peaks[index] for index in ends.searchsorted((np.arange(count) + 0.5) * ends[-1] / count)]
+    changes: dict[str, Any] = {}
     for name, device in keys.items():
         if key := {"demand": "power_kw", "pv": "availability", "solar_thermal": "availability"}.get(device["kind"]):
             values = blueprint.sites[-1].feeds[name].series[key].summed()
@@ -85,7 +87,8 @@ def _year(island: Scenario, sizes: Line, quick: bool) -> Line:
 def _design(quick: bool, case: str) -> list[Line]:
     _, ageing, forecast, paper_k_eur = CASES[case]
     island = _island(case)
-    short, repeats = _short_year(island, *(({"year": list(range(1, 13))}, "6h") if quick else (SEASONS, "1h")))
+    seasons, step = ({"year": list(range(1, 13))}, "6h") if quick else (SEASONS, "1h")
+    short, repeats = _short_year(island, seasons, step)
     found, sizes = sized(short, cyclic=True, forecast=forecast, age=AGE if ageing else None, mip_gap=0.01)
     sizes, summary = {key: sizes[key] for key in RANGES} | {TANK: sizes[TANK] * repeats}, found.summary
     line = {"cost_k_eur": summary["annual_cost"] / 1000, "paper_k_eur": paper_k_eur}
@@ -109,10 +112,7 @@ def study(running: StudyRun, quick: bool) -> Findings:
         "Li et al.'s stand-alone microgrid",
         tables,
         {"costs": Chart("Annual cost", "bars", bars, "thousand EUR")},
-        notes=[
-            "The loads are not the paper's, so compare only the costs' order. Each is within mip_gap of the least.",
-            *[QUICK_NOTE] * quick,
-        ],
+        notes=["The loads are not the paper's, so compare only the costs' order. Each is within mip_gap of the least."],
         failures=failures,
         shown=list(tables),
     )
