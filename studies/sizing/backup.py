@@ -31,7 +31,7 @@ def _asked_kwh(blueprint: Blueprint) -> dict[str, float]:
 
 
 def _room_kwh(store: Store) -> float:
-    """In a group, the room in the smallest home's."""
+    """The most that a store can hold. In a group, that is the smallest home's store."""
     return float(store.max_kwh[store.present].min(initial=np.inf))
 
 

@@ -68,7 +68,8 @@ class Limits(NamedTuple):
 
 
 def shared_limits(sizes: Sizes, keys: Mapping[str, LimitKeys]) -> Limits:
-    paths, factors = {short_name(path): path for path in sizes.paths}, np.zeros((len(keys), len(sizes.free)))
+    paths = {short_name(path): path for path in sizes.paths}
+    factors = np.zeros((len(keys), len(sizes.free)))
     lower = np.array([-inf if limit.at_least is None else limit.at_least for limit in keys.values()])
     upper = np.array([inf if limit.at_most is None else limit.at_most for limit in keys.values()])
     for line, (name, limit) in enumerate(keys.items()):

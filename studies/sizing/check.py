@@ -28,7 +28,7 @@ _POWER_KEYS = ("capacity_kw", "discharge_kw", "import_limit_kw")
 
 @dataclass
 class Check:
-    """`runs` has a line for each design that was run, and the rest is about the last."""
+    """`runs` has a line for each design that was run. The other fields describe the last of them."""
 
     design: Floats
     holds: bool
@@ -47,23 +47,22 @@ def check(scenario: Scenario, design: Floats, limits: Limits, max_lpsp: float, *
         holds = sum(summary["unserved_kwh"].values()) <= allowed_kwh
         line = {"run": len(lines) + 1, "holds": holds, **{key: figures[key] for key in FIGURES}}
         for carrier, kw in short_kw.items():
-            line |= {
-                f"unserved_kwh.{carrier}": summary["unserved_kwh"][carrier],
-                f"peak_unserved_kw.{carrier}": kw.max(),
-            }
+            line[f"unserved_kwh.{carrier}"] = summary["unserved_kwh"][carrier]
+            line[f"peak_unserved_kw.{carrier}"] = kw.max()
         lines.append(line | {short_name(path): value for path, value in sizes.changes(design).items()})
         stores = _stores(plant, result, sizes, holds)
         if not holds and enlarge and len(lines) < MOST_RUNS:
-            repair = _Repair(plant, result, sizes, design, limits, LEAST_GROWTH * (len(lines) > 1))
-            if ((larger := repair.enlarged(short_kw, stores)) > design).any():
+            least_growth = LEAST_GROWTH if len(lines) > 1 else 0.0
+            larger = _Enlarger(plant, result, sizes, design, limits, least_growth).enlarged(short_kw, stores)
+            if (larger > design).any():
                 design = larger
                 continue
         return Check(design, holds, pd.DataFrame(lines), stores)
 
 
 def _shortfalls_kw(result: Result) -> dict[str, Floats]:
-    accounts, carriers = result.accounts, [c for c, kwh in result.summary["demand_kwh"].items() if kwh]
-    return {c: (accounts[f"unserved_kwh.{c}"] / accounts["hours"]).to_numpy() for c in carriers}
+    accounts, demand_kwh = result.accounts, result.summary["demand_kwh"]
+    return {c: (accounts[f"unserved_kwh.{c}"] / accounts["hours"]).to_numpy() for c in demand_kwh if demand_kwh[c]}
 
 
 def _stores(plant: Scenario, result: Result, sizes: Sizes, holds: bool) -> pd.DataFrame:
@@ -72,18 +71,11 @@ def _stores(plant: Scenario, result: Result, sizes: Sizes, holds: bool) -> pd.Da
     If the design falls short, the swing of an open hydrogen tank is from a run in which it never fills or empties.
     """
     stores = {name: each for name, each in plant.blueprint.sites[-1].devices.items() if isinstance(each, Store)}
-    tanks = [
-        n for n, each in stores.items() if each.carrier == "hydrogen" and f"devices.{n}.capacity_kwh" in sizes.paths
-    ]
+    open_stores = [name for name in stores if f"devices.{name}.capacity_kwh" in sizes.paths]
+    tanks = [name for name in open_stores if stores[name].carrier == "hydrogen"]
     vast_kwh = 100 * (1 + sum(result.summary["demand_kwh"].values()))
-    endless = {
-        "capacity_kwh": vast_kwh,
-        "initial_soc": 0.5,
-        "final_soc": 0,
-        "min_soc": 0,
-        "max_soc": 1,
-        "loss_per_hour": 0,
-    }
+    endless = {"capacity_kwh": vast_kwh, "initial_soc": 0.5, "final_soc": 0}
+    endless |= {"min_soc": 0, "max_soc": 1, "loss_per_hour": 0}
     changes = {f"devices.{name}.{key}": value for name in tanks for key, value in endless.items()}
     unbounded = run(plant.with_changes(changes)) if tanks and not holds else None
     lines = []
@@ -101,7 +93,7 @@ def _stores(plant: Scenario, result: Result, sizes: Sizes, holds: bool) -> pd.Da
 
 
 @dataclass
-class _Repair:
+class _Enlarger:
     """Raises the maker of a carrier by the worst shortfall, and then whatever feeds it by the input that this takes."""
 
     plant: Scenario
@@ -113,8 +105,10 @@ class _Repair:
     _seen: set[str] = field(default_factory=set)
 
     def enlarged(self, short_kw: dict[str, Floats], stores: pd.DataFrame) -> Floats:
-        before, short = self.design, {c: kw for c, kw in short_kw.items() if kw.max() > NOTICEABLE_KW}
-        for carrier, kw in short.items():
+        before = self.design
+        for carrier, kw in short_kw.items():
+            if kw.max() <= NOTICEABLE_KW:
+                continue
             self._seen = set()
             if not self._add_power(carrier, int(kw.argmax()), float(kw.max())):
                 self._add_energy(carrier, stores)
@@ -127,9 +121,10 @@ class _Repair:
         return float(self.design @ self.sizes.factors(path))
 
     def _raise_to(self, path: str, value: float) -> bool:
-        """As far as its range and the shared limits allow. Returns whether it rose."""
+        """Raise a size as far towards a value as its range and the shared limits allow. Return whether it rose."""
         sizes, factors = self.sizes, self.sizes.factors(path)
-        index, unit = int(factors.argmax()), sizes.units[factors.argmax()]
+        index = int(factors.argmax())
+        unit = sizes.units[index]
         wanted = value / factors[index]
         wanted = np.ceil(wanted / unit - 1e-9) * unit if unit else np.ceil(wanted * 1e4 - 1e-6) / 1e4
         sums, slopes = self.limits.factors @ self.design, self.limits.factors[:, index]
@@ -174,9 +169,8 @@ class _Repair:
                     self._feed(device, step, more_kw)
                     return True
         # A maker with room to spare lacked its input.
-        return any(
-            self._feed(unit, step, more_kw) for unit in node.makers if self._spare_kw(unit)[step] > NOTICEABLE_KW
-        )
+        underfed = (unit for unit in node.makers if self._spare_kw(unit)[step] > NOTICEABLE_KW)
+        return any(self._feed(unit, step, more_kw) for unit in underfed)
 
     def _feed(self, device: Member, step: int, more_kw: float) -> bool:
         if (source := getattr(device, "source", None)) is None or source in self._seen:
@@ -197,10 +191,9 @@ class _Repair:
                 continue
             carriers += [unit.source for unit in node.makers if unit.source and unit.source not in carriers]
             # What refills a store may be too small, though it is idle while the load is short.
-            busy = [
-                unit for unit in node.makers if node.stores and self._flows_kw(unit).max() >= 0.99 * unit.capacity_kw
-            ]
+            refilling = node.makers if node.stores else ()
+            busy = [unit for unit in refilling if self._flows_kw(unit).max() >= 0.99 * unit.capacity_kw]
             for device in (*node.sources, *node.stores, *busy):
                 for path, key in self._open(device):
                     if path in self.sizes.free and key != "discharge_kw":
-                        self._grow(path, needed_kwh.get(device.name, 0.0) * (key == "capacity_kwh"))
+                        self._grow(path, needed_kwh.get(device.name, 0.0) if key == "capacity_kwh" else 0.0)

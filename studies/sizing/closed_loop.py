@@ -1,4 +1,4 @@
-"""Designs run in closed loop, and boiled down to a year's figures."""
+"""Running designs in closed loop, and scaling what they did to a year's figures."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -53,16 +53,19 @@ def measure(blueprint: Blueprint, conditions: Conditions) -> dict[str, Floats]:
     drawn_kwh: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(1))
     wear_per_year: dict[str, Floats] = defaultdict(lambda: np.zeros(1))
     for period in conditions.periods:
-        state, lines = simulate(blueprint, conditions, period), defaultdict[str, Floats](lambda: zero)
+        state = simulate(blueprint, conditions, period)
+        lines: dict[str, Floats] = defaultdict(lambda: zero)
         for site in blueprint.sites:
-            for (name, line), amounts in state.recorders[site.name].totals.items():
+            for (name, line), by_row in state.recorders[site.name].totals.items():
                 device = site.devices.get(name)
+                amounts = by_row.sum() if site.name else by_row  # a group's rows are homes, and not designs
                 head = line if line == "cost.demand_charges" else line.partition(".")[0]
                 if device and device.role is Role.CONVERTER and device.carrier == "electricity":
-                    lines[f"mover.{head}"] = lines[f"mover.{head}"] + (amounts.sum() if site.name else amounts)
+                    lines[f"mover.{head}"] = lines[f"mover.{head}"] + amounts
                 if device and device.kind == "ev" and head in ("supplied_kwh", "drawn_kwh"):
-                    head, amounts = "car_kwh", amounts if head == "drawn_kwh" else -amounts
-                lines[head] = lines[head] + (amounts.sum() if site.name else amounts)
+                    lines["car_kwh"] = lines["car_kwh"] + (amounts if head == "drawn_kwh" else -amounts)
+                else:
+                    lines[head] = lines[head] + amounts
             began = conditions.states(blueprint, site, period)
             for name, store in site.devices.items():
                 if isinstance(store, Store) and conditions.cyclic:

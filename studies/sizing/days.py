@@ -16,13 +16,14 @@ from ...scenarios.build.blueprint import Blueprint
 from ...scenarios.schema.sizing import DaysKeys
 
 PEAK_CARRIERS = ("electricity", "heat", "cooling")
-_PARTS_OF_WEEK = (*["weekday"] * 5, "Saturday", "Sunday")
+_PARTS_OF_WEEK = ("weekday", "weekday", "weekday", "weekday", "weekday", "Saturday", "Sunday")
 
 
 class Period(NamedTuple):
-    """A typical day, or the whole run. It lies at the step `first`, with the mean series of those at `members`.
+    """A typical day, or the whole run, which begins at the step `first`.
 
-    It comes `weight` times a year, in the `months` that are counted from the run's first.
+    Its series are the mean over the days that begin at the steps in `members`. It comes `weight` times a year, in
+    `months`, which are counted from the run's first month.
     """
 
     name: str
@@ -88,7 +89,8 @@ def typical_periods(blueprint: Blueprint, keys: DaysKeys | None) -> list[Period]
     periods = []
     for name, members, count, days in _peaks(calendar, keys) if keys.kind == "peaks" else _means(calendar, keys):
         own = features[members]
-        nearest = members[int(((own - own.mean(axis=0)) ** 2).sum(axis=1).round(9).argmin())]
+        distances = ((own - own.mean(axis=0)) ** 2).sum(axis=1)
+        nearest = members[int(distances.round(9).argmin())]
         firsts, months = calendar.firsts[members].tolist(), np.unique(calendar.months[days]).tolist()
         first = calendar.firsts.item(nearest)
         periods.append(Period(name, first, calendar.steps, tuple(firsts), count * per_day, tuple(months)))

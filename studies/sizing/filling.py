@@ -7,12 +7,12 @@ from ...environment.arrays import Floats, Ints
 from ...scenarios.build.blueprint import Blueprint
 from .backup import FILLING_HOURS, filling_spells
 from .conditions import Conditions
-from .joint import Joint
+from .joint import JointProgram
 from .problem import Part
 from .tables import Block
 
 
-def add_filling(joint: Joint, probed: Blueprint, conditions: Conditions) -> None:
+def add_filling(joint: JointProgram, probed: Blueprint, conditions: Conditions) -> None:
     """While a reserve fills, it may lack what it lacked at first, and no more. `probed` has the rows of `probes`.
 
     The total `filling` is a penalty on that lack, and has no weight while the sizes are chosen. Over a whole spell it
@@ -34,7 +34,7 @@ def add_filling(joint: Joint, probed: Blueprint, conditions: Conditions) -> None
                 _limit_lack(joint, lack, first, reserve_kwh)
 
 
-def _first_fill(joint: Joint, probed_kwh: Floats) -> int:
+def _first_fill(joint: JointProgram, probed_kwh: Floats) -> int:
     """A column that equals what a store starts with."""
     fixed_kwh, factors = joint.linear_in_sizes(probed_kwh)
     ends_kwh = factors * np.array([joint.lower[joint.size_columns], joint.upper[joint.size_columns]])
@@ -45,7 +45,7 @@ def _first_fill(joint: Joint, probed_kwh: Floats) -> int:
 
 
 def _add_lack(
-    joint: Joint, block: Block, energy: Ints, intervals: Ints, reserve_kwh: float, unserved_cost: float
+    joint: JointProgram, block: Block, energy: Ints, intervals: Ints, reserve_kwh: float, unserved_cost: float
 ) -> Ints:
     """A store can also miss its floor, as when it leaks and nothing can charge it."""
     lack, miss = (joint.add_columns(0.0, np.full(len(intervals), reserve_kwh)) for _ in range(2))
@@ -56,7 +56,7 @@ def _add_lack(
     return lack
 
 
-def _limit_lack(joint: Joint, lack: Ints, first: int, reserve_kwh: float) -> None:
+def _limit_lack(joint: JointProgram, lack: Ints, first: int, reserve_kwh: float) -> None:
     """lack <= max(reserve - first, 0). That takes a switch only if `first` can lie on either side of the reserve."""
     if joint.lower[first] >= reserve_kwh:
         joint.upper[lack] = 0.0

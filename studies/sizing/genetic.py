@@ -26,20 +26,19 @@ Design = tuple[float, ...]
 
 
 def objectives_of(keys: SizingKeys) -> list[str]:
-    names = keys.objectives or ["annual_cost", "annual_co2_kg"][: 1 + (keys.method == "nsga2")]
-    if (len(names) > 1) != (keys.method == "nsga2"):
-        cause, other = (
-            ("ga has one objective", "nsga2") if len(names) > 1 else ("nsga2 needs two objectives or more", "ga")
-        )
-        raise refuse("objectives", cause, f"Change them, or use --method {other}")
-    return list(names)
+    if keys.method == "nsga2":
+        if keys.objectives and len(keys.objectives) == 1:
+            raise refuse("objectives", "nsga2 needs two objectives or more", "Change them, or use --method ga")
+        return list(keys.objectives or ["annual_cost", "annual_co2_kg"])
+    if keys.objectives and len(keys.objectives) > 1:
+        raise refuse("objectives", "ga has one objective", "Change them, or use --method nsga2")
+    return list(keys.objectives or ["annual_cost"])
 
 
 def on_grid(sizes: Sizes, designs: Floats) -> Floats:
-    """Whole units, or steps so fine that they lose nothing, yet let a repeated candidate be known."""
-    steps = np.where(
-        sizes.units > 0, sizes.units, 10 ** np.floor(np.log10((sizes.high - sizes.low) * FINENESS + 1e-12))
-    )
+    """Round to whole units, or to steps so fine that they lose nothing, yet let a repeated candidate be recognised."""
+    fine_steps = 10 ** np.floor(np.log10((sizes.high - sizes.low) * FINENESS + 1e-12))
+    steps = np.where(sizes.units > 0, sizes.units, fine_steps)
     return np.asarray(np.clip(((designs / steps).round() * steps).round(12), sizes.low, sizes.high))
 
 
@@ -50,15 +49,17 @@ class Trials:
         self, scenario: Scenario, keys: SizingKeys, conditions: Conditions, limits: Limits, running: StudyRun
     ) -> None:
         self.scenario, self.keys, self.conditions, self.limits = scenario, keys, conditions, limits
-        self.names, self.as_rows, self._running = objectives_of(keys), runs_as_rows(scenario.blueprint), running
+        self.names = objectives_of(keys)
+        self.as_rows = runs_as_rows(scenario.blueprint)
+        self._running = running
         self.figures: dict[Design, dict[str, float]] = {}
         self.unheld_reserve_kwh: dict[Design, float] = {}
         self.failures: dict[Design, str] = {}
         self._bundle = None if self.as_rows else Bundler.of(scenario).bundle
         # Unserved energy can be priced only into a cost. Under any other aim the smallest plant would win.
         self._priced = keys.max_lpsp is None and self.names == ["annual_cost"]
-        free = self._priced or "lpsp" in self.names
-        self.max_lpsp = keys.max_lpsp if keys.max_lpsp is not None else 1.0 if free else 0.0
+        default_lpsp = 1.0 if self._priced or "lpsp" in self.names else 0.0
+        self.max_lpsp = default_lpsp if keys.max_lpsp is None else keys.max_lpsp
 
     def _run(self, designs: Sequence[Design]) -> None:
         if self.as_rows:
@@ -86,17 +87,19 @@ class Trials:
         fitting = dict.fromkeys(design for design, over in zip(designs, excess, strict=True) if not over)
         if new := [design for design in fitting if design not in self.figures and design not in self.failures]:
             self._run(new)
-        scores, faults = np.full((len(designs), len(self.names)), UNFIT), 1e6 * (1 + excess)
+        scores = np.full((len(designs), len(self.names)), UNFIT)
+        violations = 1e6 * (1 + excess)
         for index, design in enumerate(designs):
             if (figures := self.figures.get(design)) is not None:
                 scores[index] = [figures[name] * OBJECTIVES[name] for name in self.names]
                 if self._priced:
                     scores[index] += figures["annual_unserved_kwh"] * self.scenario.blueprint.keys.unserved_cost_per_kwh
-                faults[index] = max(min(figures["lpsp"], 1e3) - self.max_lpsp - 1e-9, 0) * (self.max_lpsp < 1)
-                faults[index] += min(self.unheld_reserve_kwh[design], 1e3)
+                violations[index] = min(self.unheld_reserve_kwh[design], 1e3)
+                if self.max_lpsp < 1:
+                    violations[index] += max(min(figures["lpsp"], 1e3) - self.max_lpsp - 1e-9, 0)
                 if (most_kg := self.keys.max_annual_co2_kg) is not None:
-                    faults[index] += min(max(figures["annual_co2_kg"] - most_kg, 0) / (1 + most_kg), 1e3)
-        return scores, faults
+                    violations[index] += min(max(figures["annual_co2_kg"] - most_kg, 0) / (1 + most_kg), 1e3)
+        return scores, violations
 
 
 def _algorithm(sizes: Sizes, problem: Any, population: int, seed: int) -> Any:
@@ -127,20 +130,23 @@ class _Archive:
     """The candidates that keep the limits and that no other beats, and the generation of the last gain."""
 
     def __init__(self, sizes: int, aims: int, tolerance: float) -> None:
-        self.designs, self.scores, self.tolerance = np.zeros((0, sizes)), np.zeros((0, aims)), tolerance
-        self.gained_in, self._marks, self._least_fault = 0, self.scores, np.inf
+        self.designs, self.scores = np.zeros((0, sizes)), np.zeros((0, aims))
+        self.tolerance, self.gained_in = tolerance, 0
+        self._scores_at_gain, self._least_violation = self.scores, np.inf
 
-    def add(self, designs: Floats, scores: Floats, faults: Floats, generation: int) -> None:
-        designs, scores = np.vstack([self.designs, designs[faults == 0]]), np.vstack([self.scores, scores[faults == 0]])
+    def add(self, designs: Floats, scores: Floats, violations: Floats, generation: int) -> None:
+        designs = np.vstack([self.designs, designs[violations == 0]])
+        scores = np.vstack([self.scores, scores[violations == 0]])
         if len(designs):
             kept = np.unique(scores, axis=0, return_index=True)[1]
             kept = kept[non_dominated(scores[kept])]
             self.designs, self.scores = designs[kept], scores[kept]
         # Gains are counted from the last one that mattered, so that many small ones add up.
-        eased = self._marks - self.tolerance * np.abs(self._marks)
-        if faults.min() < self._least_fault or any(not (eased <= line).all(axis=1).any() for line in self.scores):
-            self.gained_in, self._marks = generation, self.scores
-        self._least_fault = min(self._least_fault, faults.min())
+        to_beat = self._scores_at_gain - self.tolerance * np.abs(self._scores_at_gain)
+        matched = all((to_beat <= line).all(axis=1).any() for line in self.scores)
+        if violations.min() < self._least_violation or not matched:
+            self.gained_in, self._scores_at_gain = generation, self.scores
+        self._least_violation = min(self._least_violation, violations.min())
 
 
 def search(trials: Trials, progress: Callable[[int], object]) -> Found:
@@ -161,21 +167,21 @@ def search(trials: Trials, progress: Callable[[int], object]) -> Found:
     waiting: dict[Design, None] = {}
     for generation in range(1, keys.generations + 1):
         offspring = algorithm.ask()
-        barren = offspring is None or not len(offspring)  # there are few designs, and all are in the population
-        waiting |= {} if barren else dict.fromkeys(map(tuple, offspring.get("X").tolist()))
-        due = barren or generation in (1, keys.generations) or generation - best.gained_in >= keys.patience
+        exhausted = offspring is None or not len(offspring)  # there are few designs, and all are in the population
+        if not exhausted:
+            waiting |= dict.fromkeys(map(tuple, offspring.get("X").tolist()))
+        due = exhausted or generation in (1, keys.generations) or generation - best.gained_in >= keys.patience
         if waiting and (due or not trials.as_rows or len(waiting.keys() - trials.figures.keys()) >= population):
             designs, waiting = np.array(list(waiting)), {}
-            scores, faults = trials.score(designs)
-            algorithm.tell(
-                infills=Population.new(X=designs, F=scores, G=faults[:, None], H=np.zeros((len(designs), 0)))
-            )
-            best.add(designs, scores, faults, generation)
+            scores, violations = trials.score(designs)
+            scored = Population.new(X=designs, F=scores, G=violations[:, None], H=np.zeros((len(designs), 0)))
+            algorithm.tell(infills=scored)
+            best.add(designs, scores, violations, generation)
         least = best.scores.min(axis=0) if len(best.scores) else np.full(aims, np.nan)
         reached = {name: score * OBJECTIVES[name] for name, score in zip(trials.names, least, strict=True)}
         history.append({"generation": generation, "runs": len(trials.figures), **reached})
         progress(generation)
-        if barren or generation - best.gained_in >= keys.patience:
+        if exhausted or generation - best.gained_in >= keys.patience:
             break
     return _found(trials, best.designs, pd.DataFrame(history), len(history) - best.gained_in)
 
@@ -185,9 +191,8 @@ def _found(trials: Trials, best: Floats, history: pd.DataFrame, stalled: int) ->
     if not trials.figures:
         raise refuse("limits", "no candidate kept them", "Loosen them, or tie one size to another with `times`")
     names = [short_name(path) for path in sizes.free]
-    tried = pd.concat(
-        [pd.DataFrame(list(trials.figures), columns=names), pd.DataFrame(trials.figures.values())], axis=1
-    )
+    designs = pd.DataFrame(list(trials.figures), columns=names)
+    tried = pd.concat([designs, pd.DataFrame(trials.figures.values())], axis=1)
     if min(trials.unheld_reserve_kwh.values()):
         raise refuse("limits", "no candidate that kept them could hold its reserve_kwh", "Loosen them, or lower that")
     if not len(best):

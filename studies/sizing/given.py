@@ -38,8 +38,8 @@ class Given:
         top = blueprint.drafts[""]
         devices = [device for device in top.devices if device.name not in self.loads_kw]
         top = replace(top, devices=devices, feeds={device.name: top.feeds[device.name] for device in devices})
+        present, zero = top.resolver.present, top.resolver.full(0)
         for name, (carrier, power_kw) in self.loads_kw.items():
-            present, zero = top.resolver.present, top.resolver.full(0)
             load = _GivenLoad(
                 name=name, kind="feeder", carrier=carrier, present=present, upkeep_per_kwh=zero, ranks=[0]
             )
@@ -56,7 +56,7 @@ def given_names(blueprint: Blueprint, on_days: bool) -> list[str]:
 
 
 def given_loads(blueprint: Blueprint, names: list[str]) -> Given:
-    """Run them once under their own controllers, with a supply that never falls short."""
+    """Run the named loads once under their own controllers, with a supply that never falls short."""
     if not names:
         return Given({})
     top, timeline = blueprint.drafts[""], blueprint.timeline
@@ -85,7 +85,8 @@ def given_loads(blueprint: Blueprint, names: list[str]) -> Given:
     sites, drafts = [*blueprint.sites[:-1], top.site()], blueprint.drafts | {"": top}
     alone = replace(blueprint, sites=sites, drafts=drafts, events=events, sizes=Sizes())
     (whole,) = typical_periods(alone, None)
-    recorders = simulate(alone, Conditions([whole], False, False, None, 0.0), whole).recorders
+    as_written = Conditions([whole], on_days=False, cyclic=False, forecast=None, age_hours=0.0)
+    recorders = simulate(alone, as_written, whole).recorders
 
     def recorded(device: str, line: str) -> Floats:
         return np.concatenate([batch[device, line] for batch in recorders[""].batches])
@@ -94,7 +95,8 @@ def given_loads(blueprint: Blueprint, names: list[str]) -> Given:
         totals = [item for recorder in recorders.values() for item in recorder.totals.items()]
         return whole.weight * sum(float(amounts.sum()) for (_, line), amounts in totals if line.startswith(head))
 
-    edges_s, loads_kw = np.append(recorded("", "start_s"), timeline.end_s).astype(np.int64), {}
+    edges_s = np.append(recorded("", "start_s"), timeline.end_s).astype(np.int64)
+    loads_kw = {}
     for load in (device for device in devices if device.name in names):
         drawn_kw = -recorded(load.name, f"{load.carrier}_kw")
         loads_kw[load.name] = load.carrier, mean_between(edges_s, drawn_kw, timeline.edges_s)

@@ -11,7 +11,7 @@ from ...environment.arrays import Floats, Ints
 from ...scenarios.sizes import Sizes
 from .candidates import Limits, ownership
 from .given import Given
-from .problem import Growing, Part
+from .problem import Part, SparseProgram
 from .reserves import most_load_kw
 from .slopes import Slope, find_slopes, not_linear, probes
 from .tables import Block, Formulator, fixed_flows, flow_terms
@@ -19,10 +19,11 @@ from .tables import Block, Formulator, fixed_flows, flow_terms
 DEMAND_CHARGE = ".demand_charge_per_kw_month"
 
 
-class Joint(Growing):
-    """Its totals are a year's `money`, `co2`, `unserved` energy, penalties for `shedding` and other `misses`, the
-    `annuity` that is part of the money, `elns` and `lolp`, and `nudges` that break ties.
+class JointProgram(SparseProgram):
+    """The program that chooses sizes and dispatch together.
 
+    Its totals are a year's `money`, `co2`, `unserved` energy, penalties for `shedding` and other `misses`, the
+    `annuity` that is part of the money, `elns` and `lolp`, and `nudges` that break ties.
     `pairs` holds the columns of which only one may be positive at a time.
     """
 
@@ -57,14 +58,11 @@ class Joint(Growing):
         self._add_ownership(*ownership(formulator.blueprint, given.wear_per_year))
         price = typical_price(self.blocks[0].program)
         self.count("nudges", columns, largest.nudges * price)
-        self.count(
-            "nudges", self.size_columns, 1e-3 * price * self._scales
-        )  # a size that costs nothing is no larger than need be
-        self.pairs = [
-            (block.columns(first), block.columns(second))
-            for block in self.blocks
-            for first, second in block.program.one_way
-        ]
+        # This nudge keeps a size that costs nothing no larger than it needs to be.
+        self.count("nudges", self.size_columns, 1e-3 * price * self._scales)
+        self.pairs: list[tuple[Ints, Ints]] = []
+        for block in self.blocks:
+            self.pairs += [(block.columns(first), block.columns(second)) for first, second in block.program.one_way]
 
     def _each_size(self) -> Iterator[tuple[int, float, Mapping[str, Slope]]]:
         return zip(self.size_columns.tolist(), self._scales.tolist(), self._slopes, strict=True)
@@ -117,7 +115,8 @@ class Joint(Growing):
 
     def _add_demand_charges(self, on_days: bool) -> None:
         """Each month pays on the highest of the periods that stand for its days."""
-        money, months = self._at_zero["money"], sorted({month for each in self.blocks for month in each.period.months})
+        money = self._at_zero["money"]
+        months = sorted({month for block in self.blocks for month in block.period.months})
         peaks: dict[str, Ints] = {}
         for block in self.blocks:
             for number, variable in enumerate(block.program.variables):
@@ -138,11 +137,13 @@ class Joint(Growing):
         for size, scale, own in self._each_size():
             for place, value in zip(*own["fixed"], strict=True):
                 self.count(("money", "co2")[place], size, value * scale)
-        misses, self.demand_kwh = self._at_zero["misses"], 0.0
+        misses = self._at_zero["misses"]
+        self.demand_kwh = 0.0
         for block in self.blocks:
             program = block.program
             for variable, _ in program.sheds:
-                self.count("unserved", sheds := block.columns(variable), block.yearly_hours)
+                sheds = block.columns(variable)
+                self.count("unserved", sheds, block.yearly_hours)
                 self.count("shedding", sheds, misses[sheds])
                 misses[sheds] = 0.0
             for variable, chance, _ in block.losses:
@@ -160,8 +161,10 @@ class Joint(Growing):
     def linear_in_sizes(self, values: Floats) -> tuple[float, Floats]:
         """A figure with an entry for each of the `probes`, as a constant and a factor on each of `size_columns`."""
         steps = probes(self.sizes) - self.sizes.high
-        slopes = (values[1:-1:2] - values[0]) / np.where(steps[1:-1:2].diagonal(), steps[1:-1:2].diagonal(), 1.0)
-        if (wrong := ~np.isclose(values[0] + steps @ slopes, values, 1e-7, 1e-9 * values[0])).any():
+        half_steps = steps[1:-1:2].diagonal()  # the odd probes each take one size half way down
+        slopes = (values[1:-1:2] - values[0]) / np.where(half_steps, half_steps, 1.0)
+        wrong = ~np.isclose(values[0] + steps @ slopes, values, 1e-7, 1e-9 * values[0])
+        if wrong.any():
             raise not_linear(list(self.sizes.free)[min((int(wrong.argmax()) - 1) // 2, len(slopes) - 1)])
         return float(values[0] - slopes @ self.sizes.high), slopes * self._scales
 
@@ -180,9 +183,9 @@ class Joint(Growing):
                 self.count("lolp", own, chance * block.yearly_hours / year_hours)
 
     def add_one_way(self, first: Ints, second: Ints) -> None:
-        ways, ahead, back = self.add_columns(0.0, np.ones(len(first)), True), self.upper[first], self.upper[second]
-        self.add_rows(len(ways), [(first, 1.0), (ways, -ahead)], upper=0.0)
-        self.add_rows(len(ways), [(second, 1.0), (ways, back)], upper=back)
+        ways = self.add_columns(0.0, np.ones(len(first)), True)
+        self.add_rows(len(ways), [(first, 1.0), (ways, -self.upper[first])], upper=0.0)
+        self.add_rows(len(ways), [(second, 1.0), (ways, self.upper[second])], upper=self.upper[second])
 
     def _at_design(self, key: str, values: Floats) -> Floats:
         """One of the tables, at the sizes in a solution."""
@@ -211,9 +214,8 @@ class Joint(Growing):
             yield {f"{name}.{carrier}_kw": flow_kw for (carrier, name), flow_kw in flows_kw.items()}
 
     def design(self, values: Floats) -> Floats:
-        counted = np.where(
-            self.sizes.units > 0, values[self.size_columns].round(), values[self.size_columns].round(6) + 0.0
-        )
+        chosen = values[self.size_columns]
+        counted = np.where(self.sizes.units > 0, chosen.round(), chosen.round(6) + 0.0)
         return np.asarray(np.clip(counted * self._scales, self.sizes.low, self.sizes.high))
 
 

@@ -21,7 +21,7 @@ from .conditions import Conditions
 from .filling import add_filling
 from .found import Found
 from .given import Given
-from .joint import Joint
+from .joint import JointProgram
 from .problem import Answer
 from .renewals import Renewals
 from .reserves import CARRIER
@@ -34,11 +34,15 @@ _CAPS = {"max_lpsp": "unserved", "max_annual_co2_kg": "co2", "max_lolp": "lolp",
 
 
 def _outage_rates(blueprint: Blueprint, keys: SizingKeys) -> dict[str, float] | None:
-    if not (asked := [key for key in ("max_lolp", "max_elns_kw") if getattr(keys, key) is not None]):
+    asked = [key for key in ("max_lolp", "max_elns_kw") if getattr(keys, key) is not None]
+    if not asked:
         return None
-    top = blueprint.drafts[""]
-    suppliers = sorted(device.name for device in top.devices if device.carrier == CARRIER and device.name in top.keys)
-    if not (rates := {n: own.forced_outage_rate for n in suppliers if (own := top.keys[n]) and own.forced_outage_rate}):
+    top, rates = blueprint.drafts[""], {}
+    for name in sorted(device.name for device in top.devices if device.carrier == CARRIER):
+        own = top.keys.get(name)
+        if own and own.forced_outage_rate:
+            rates[name] = own.forced_outage_rate
+    if not rates:
         raise refuse(asked[0], "no top-level supplier of electricity can fail", "Give one a forced_outage_rate")
     return rates
 
@@ -46,7 +50,7 @@ def _outage_rates(blueprint: Blueprint, keys: SizingKeys) -> dict[str, float] | 
 class Optimiser:
     """Under the bounds of a forecast, which side is the worse is settled on the design that is best without them."""
 
-    joint: Joint
+    joint: JointProgram
 
     def __init__(
         self, scenario: Scenario, keys: SizingKeys, conditions: Conditions, limits: Limits, given: Given
@@ -57,10 +61,12 @@ class Optimiser:
             plain = Optimiser(scenario, keys, replace(conditions, forecast=None), limits, given)
             about = given.attach(as_rows(scenario, plain.joint.design(plain.cheapest().values)[None]))
         tried = conditions.apply(given.attach(as_rows(scenario, probes(sizes))), about)
-        self.joint = joint = Joint(Formulator(tried, conditions, _outage_rates(tried, keys)), sizes, limits, given)
+        self.joint = joint = JointProgram(
+            Formulator(tried, conditions, _outage_rates(tried, keys)), sizes, limits, given
+        )
         if keys.max_lolp is not None:
             joint.add_loss_switches()
-        self.caps = {total: cap for key, total in _CAPS.items() if (cap := getattr(keys, key)) is not None}
+        self.caps = {total: getattr(keys, key) for key, total in _CAPS.items() if getattr(keys, key) is not None}
         if keys.max_lpsp is not None:
             self.caps["unserved"] *= joint.demand_kwh
         self._scenario, self._on_days = scenario, conditions.on_days
@@ -72,15 +78,16 @@ class Optimiser:
         return as_rows(self._scenario, self.joint.design(answer.values)[None])
 
     def _solve(self, weights: Mapping[str, float], caps: Mapping[str, float], start: Floats | None = None) -> Answer:
-        """Pairs that may not flow together get their switches only once they are seen to."""
+        """Solve, giving pairs that may not flow together their switches only once they are seen to do so."""
+        joint, gap = self.joint, self.keys.mip_gap
         limit_s = float(parse_duration_s(self.keys.time_limit))
-        joint, options = self.joint, ({**self.caps, **caps}, self.keys.mip_gap, limit_s)
+        caps = {**self.caps, **caps}
         try:
             if joint.whole.any() and start is None:
-                self._tighten(joint.solve(weights, *options, relaxed=True).values, everywhere=self._on_days)
+                self._tighten(joint.solve(weights, caps, gap, limit_s, relaxed=True).values, everywhere=self._on_days)
             attempts = count()
             while True:
-                answer = joint.solve(weights, *options, start)
+                answer = joint.solve(weights, caps, gap, limit_s, start)
                 if not self._tighten(answer.values, everywhere=self._on_days or next(attempts) > 3):
                     return answer
         except NoSolution as error:
@@ -94,8 +101,10 @@ class Optimiser:
     def _tighten(self, values: Floats, *, everywhere: bool) -> bool:
         joint, found = self.joint, False
         for index, (first, second) in enumerate(joint.pairs):
-            if (both := np.minimum(values[first], values[second]) > BOTH_WAYS_KW).any():
-                both, found = both | everywhere, True
+            both = np.minimum(values[first], values[second]) > BOTH_WAYS_KW
+            if both.any():
+                found = True
+                both |= everywhere
                 joint.add_one_way(first[both], second[both])
                 joint.pairs[index] = first[~both], second[~both]
         return found
@@ -126,7 +135,7 @@ class Optimiser:
             value = joint.total(total, answer.values)
             return value + 1e-8 * (1 + abs(value))
 
-        held = ["misses"] + ["shedding"] * (self.keys.max_lpsp is None)
+        held = ["misses", "shedding"] if self.keys.max_lpsp is None else ["misses"]
         service = {total: reached(total, cheapest) for total in held}
         if (co2_kg := reached("co2", cheapest)) < 1e-6:
             return [cheapest]
@@ -162,10 +171,9 @@ class Optimiser:
         for block, flows_kw in zip(self.joint.blocks, self.joint.flows_kw(values), strict=True):
             times = self.blueprint.timeline.stamps(block.program.window.edges_s[:-1])
             when = {"period": block.period.name, "time": times, "hours_per_year": block.yearly_hours}
-            stocks_kwh = {
-                f"{each.device}.energy_kwh": values[block.columns(each.variable)] for each in block.program.stocks
-            }
-            yield pd.DataFrame(when | flows_kw | stocks_kwh)
+            for stock in block.program.stocks:
+                flows_kw[f"{stock.device}.energy_kwh"] = values[block.columns(stock.variable)]
+            yield pd.DataFrame(when | flows_kw)
 
     def found(self, answers: Sequence[Answer]) -> Found:
         joint, keys = self.joint, self.keys
@@ -186,7 +194,6 @@ class Optimiser:
             )
         spilled_kwh = -dispatch.filter(regex=r"^spill\.").sum(axis=1) @ dispatch["hours_per_year"] / len(answers)
         if spilled_kwh > 1e-3:
-            found.notes.append(
-                f"The plan spills {tidy(spilled_kwh)} kWh a year. Add a store or a dump_load to take it."
-            )
+            remedy = "Add a store or a dump_load to take it."
+            found.notes.append(f"The plan spills {tidy(spilled_kwh)} kWh a year. {remedy}")
         return found

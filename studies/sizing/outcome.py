@@ -59,7 +59,8 @@ class Sizing(SizingFindings):
 
     def write_scenario(self, file: str | PathLike[str], point: int | None = None, *, overwrite: bool = False) -> Path:
         """Write that scenario as a YAML file, which finds its series from where it lies."""
-        check_free(path := Path(file), overwrite)
+        path = Path(file)
+        check_free(path, overwrite)
         text = scenario_text(self.scenario(point), path.parent)
         with replacing(path, overwrite) as draft:
             draft.write_text(text, encoding="utf-8")
@@ -87,7 +88,8 @@ def present(
 ) -> Sizing:
     sizes, picks = scenario.blueprint.sizes, picks_of(found, aims)
     design, figures = found.designs[picks[keys.pick]], found.figures.iloc[picks[keys.pick]].to_dict()
-    summary, tables, charts, notes = {"method": keys.method, **found.summary}, {}, {}, []
+    summary = {"method": keys.method, **found.summary}
+    tables, charts, notes = {}, {}, []
     if kind == "front" or keys.method == "nsga2":
         named = [{short_name(path): value for path, value in sizes.changes(each).items()} for each in found.designs]
         tables["front"] = pd.concat([found.figures, pd.DataFrame(named)], axis=1)
@@ -102,7 +104,9 @@ def present(
         summary["holds"] = checked.holds
     tables["sizes"] = _sizes_table(sizes, design)
     if checked is not None:
-        tables |= {"check": checked.runs} | ({"stores": checked.stores} if len(checked.stores) else {})
+        tables["check"] = checked.runs
+        if len(checked.stores):
+            tables["stores"] = checked.stores
     shown = list(tables)
     if conditions.on_days:
         stamps = scenario.blueprint.timeline.stamps(scenario.blueprint.timeline.edges_s)
@@ -111,14 +115,14 @@ def present(
     if (history := found.tables.get("history")) is not None:
         line = pd.DataFrame({"x": history["generation"], "y": history[aims[0]]})
         charts["search"] = Chart("The best design so far", "lines", line, "generation", aims[0])
-    bars = tables["sizes"].assign(
-        x=lambda t: 100 * t["value"] / t["high"].where(t["high"] != 0, 1), y=lambda t: t["size"]
-    )
-    charts["sizes"] = Chart("Sizes", "bars", bars[["x", "y"]], "% of the largest allowed")
+    table = tables["sizes"]
+    bars = pd.DataFrame({"x": 100 * table["value"] / table["high"].where(table["high"] != 0, 1), "y": table["size"]})
+    charts["sizes"] = Chart("Sizes", "bars", bars, "% of the largest allowed")
 
     nested: dict[str, Any] = {}
-    for size, value in zip(tables["sizes"]["size"], tables["sizes"]["value"].tolist(), strict=True):
-        holder, (*parents, last) = nested, size.split(".")
+    for size, value in zip(table["size"], table["value"].tolist(), strict=True):
+        *parents, last = size.split(".")
+        holder = nested
         for parent in parents:
             holder = holder.setdefault(parent, {})
         holder[last] = value
@@ -140,10 +144,8 @@ def present(
 
 
 def _sizes_table(sizes: Sizes, design: Floats) -> pd.DataFrame:
-    columns = {
-        key: list(sizes.changes(each).values())
-        for key, each in (("value", design), ("low", sizes.low), ("high", sizes.high))
-    }
+    designs = {"value": design, "low": sizes.low, "high": sizes.high}
+    columns = {key: list(sizes.changes(each).values()) for key, each in designs.items()}
     return pd.DataFrame({"size": list(map(short_name, sizes.paths)), **columns})
 
 
@@ -162,14 +164,16 @@ def _remarks(scenario: Scenario, conditions: Conditions, design: Floats, summary
     )
     if summary["annuity"] and "interest_rate" not in (scenario.to_dict().get("economics") or {}):
         yield "Capital is counted at no interest. To change that, give economics.interest_rate."
-    priced = [sizes.factors(path) for path in sizes.paths if short_name(path).rpartition(".")[0] in blueprint.capital]
-    if unpriced := [short_name(path) for index, path in enumerate(sizes.free) if not any(f[index] for f in priced)]:
+    names = np.array([short_name(path) for path in sizes.free])
+    priced = np.zeros(len(names), bool)
+    for path in sizes.paths:
+        if short_name(path).rpartition(".")[0] in blueprint.capital:
+            priced |= sizes.factors(path) != 0
+    if unpriced := names[~priced].tolist():
         yield f"It has no capital cost, so any size is free: {', '.join(unpriced)}. Give its device a price."
     if summary["lpsp"] > NOTICEABLE_LPSP:
         yield f"It leaves {100 * summary['lpsp']:.3g} % of the demand unserved, which that cost does not include."
-    if full := [
-        short_name(p) for (p, own), value in zip(sizes.free.items(), design, strict=True) if own.low < own.high <= value
-    ]:
+    if full := names[(sizes.low < sizes.high) & (sizes.high <= design)].tolist():
         yield f"At the top of its range, so more might be better: {', '.join(full)}."
     if not conditions.cyclic and max(period.weight for period in conditions.periods) > 2:
         for name, store in blueprint.sites[-1].devices.items():

@@ -25,7 +25,7 @@ class Answer(NamedTuple):
     gap: float
 
 
-class Growing:
+class SparseProgram:
     def __init__(self) -> None:
         self.lower, self.upper, self.whole = np.zeros(0), np.zeros(0), np.zeros(0, bool)
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)

@@ -1,4 +1,4 @@
-"""What it adds to the annuities, in the sizing program, that use wears a device out before its lifetime is up.
+"""The annuity that the sizing program adds for a device that use wears out before its lifetime is up.
 
 For a device of price P that uses up w lives a year, the addition is P f(w). On a straight piece of f it is
 a P + b P w, and P w, the worth that is worn away in a year, is linear in the plan.
@@ -13,7 +13,7 @@ from ...analysis.assets import Asset
 from ...analysis.economics import YEAR_HOURS
 from ...environment.arrays import Floats, Ints
 from ...scenarios.build.blueprint import Blueprint
-from .joint import Joint
+from .joint import JointProgram
 
 MOST_LIVES_PER_YEAR = 50
 
@@ -24,7 +24,7 @@ class Renewals:
     A battery is `nonlinear` if its price for each kWh moves with the sizes, as when its power is sized apart.
     """
 
-    def __init__(self, joint: Joint, probed: Blueprint) -> None:
+    def __init__(self, joint: JointProgram, probed: Blueprint) -> None:
         self._joint = joint
         self.assets = {name: asset for name, asset in probed.capital.items() if _may_wear_out(asset)}
         wear_costs = {name: asset.prices * asset.wear_per_kwh for name, asset in self.assets.items()}
@@ -46,7 +46,8 @@ class Renewals:
 
     def _add_worn_worth(self, asset: Asset, about: Asset) -> int:
         """A column that equals P w."""
-        joint, (columns, factors) = self._joint, self._use(asset)
+        joint = self._joint
+        columns, factors = self._use(asset)
         worn = joint.add_columns(0.0, np.array([inf])).item()
         row = joint.add_rows(1, [(worn, -1.0)], 0.0, 0.0)
         if not asset.wear_per_hour:

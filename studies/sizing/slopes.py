@@ -29,13 +29,15 @@ Slopes = list[dict[str, Slope]]
 
 
 def not_linear(path: str) -> InputError:
-    return refuse(
-        path, "milp cannot choose this, as the plant is not linear in it", "Use --method ga, or give a number"
-    )
+    cause = "milp cannot choose this, as the plant is not linear in it"
+    return refuse(path, cause, "Use --method ga, or give a number")
 
 
 def probes(sizes: Sizes) -> Floats:
-    """The largest design; for each size, that with the size half way down and then nearly at its least; and a mix."""
+    """The designs at which the program is written down, one on each line.
+
+    The largest comes first. Each size is then taken half way down, and nearly to its least. The last lowers all sizes.
+    """
     count, span = len(sizes.free), sizes.high - sizes.low
     downs = [np.eye(count)[index] * share for index in range(count) for share in (0.5, 0.99)]
     return np.asarray(sizes.high - span * np.array([np.zeros(count), *downs, np.linspace(0.3, 0.8, count)]))
@@ -43,7 +45,9 @@ def probes(sizes: Sizes) -> Floats:
 
 def find_slopes(sizes: Sizes, tables_of: Callable[[int], Tables], largest: Tables, whole: Flags) -> Slopes:
     """`tables_of` takes a line of `probes`. A size may multiply a constant, or a `whole` column, which is 0 or 1."""
-    steps, base, slopes = probes(sizes) - sizes.high, largest.numbers, Slopes()
+    steps = probes(sizes) - sizes.high
+    base = largest.numbers
+    slopes: Slopes = []
 
     def changes(line: int, path: str) -> dict[str, Floats]:
         found = tables_of(line)

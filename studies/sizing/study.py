@@ -207,7 +207,8 @@ def _refuse_misfits(blueprint: Blueprint, keys: SizeStudyKeys) -> None:
 
 
 def _sized(scenario: Scenario, keys: SizeStudyKeys, runner: Runner | None, identity: list[Any]) -> Sizing:
-    blueprint, sizes, tell = scenario.blueprint, scenario.blueprint.sizes, runner and runner.progress
+    blueprint, sizes = scenario.blueprint, scenario.blueprint.sizes
+    tell = runner and runner.progress
     _refuse_misfits(blueprint, keys)
     limits = shared_limits(sizes, keys.limits or {})
     scenario.with_changes(sizes.changes(sizes.low))  # the smallest design must be sound too
@@ -218,7 +219,8 @@ def _sized(scenario: Scenario, keys: SizeStudyKeys, runner: Runner | None, ident
         return lambda done: tell(done, total) if tell else None
 
     def conditions(seen: Blueprint) -> Conditions:
-        on_days, forecast = keys.days is not None, None if keys.forecast == "perfect" else keys.forecast
+        on_days = keys.days is not None
+        forecast = None if keys.forecast == "perfect" else keys.forecast
         cyclic = on_days if keys.cyclic is None else keys.cyclic
         periods, age_hours = typical_periods(seen, keys.days), parse_duration_s(keys.age) / HOUR_S
         return Conditions(periods, on_days, cyclic, forecast, age_hours, reserves_kwh(blueprint))
@@ -234,9 +236,8 @@ def _sized(scenario: Scenario, keys: SizeStudyKeys, runner: Runner | None, ident
                 found = optimiser.found([optimiser.with_reserves_filled(optimiser.cheapest())])
             found.notes.extend(planned_on_keys(blueprint.sites[-1:], "The design"))
             if given.loads_kw:
-                found.notes.append(
-                    f"Run once under their own controllers, and taken as loads: {', '.join(given.loads_kw)}."
-                )
+                names = ", ".join(given.loads_kw)
+                found.notes.append(f"Run once under their own controllers, and taken as loads: {names}.")
         else:
             tried, aims = conditions(blueprint), objectives_of(keys)
             trials = Trials(scenario, keys, tried, limits, running)

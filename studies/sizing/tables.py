@@ -28,7 +28,6 @@ class Block(NamedTuple):
     program: Program
     losses: list[Loss]
     first_column: int
-    first_row: int
 
     def columns(self, variable: int) -> Ints:
         length = len(self.program.window.hours)
@@ -43,9 +42,9 @@ class Block(NamedTuple):
 class Tables(NamedTuple):
     """`numbers` holds all that may change with the sizes, and `rows` and `columns` where its `entries` lie.
 
-    `money`, `co2` and `misses` are a year's cost, CO2 and penalties for each column. `fixed` is the first two's rest,
-    `flows` the fixed part of each device's flow, in the order of `fixed_flows`, and `factors` the factor on each of the
-    `flow_terms`.
+    `money`, `co2` and `misses` are a year's cost, CO2 and penalties for each column. `fixed` is the cost and the CO2
+    that depend on no column. `flows` is the fixed part of each device's flow, in the order of `fixed_flows`, and
+    `factors` the factor on each of the `flow_terms`.
     """
 
     blocks: list[Block]
@@ -99,22 +98,22 @@ class Formulator:
     def tables(self, row: int) -> Tables:
         blocks: list[Block] = []
         parts: list[dict[str, Floats]] = []
-        rows, columns, nudges, fixed, first_column, first_row = [], [], [], np.zeros(2), 0, 0
+        rows, columns, nudges = [], [], []
+        fixed = np.zeros(2)
+        first_column = first_row = 0
         for period in self.conditions.periods:
-            (program, losses), (carbon, _) = self._program(period, row, 1.0), self._program(period, row, 0.0)
+            program, losses = self._program(period, row, cost_weight=1.0)
+            carbon, _ = self._program(period, row, cost_weight=0.0)
             money = _costs(program)
             price_misses(program)
             problem, weight = Problem.of(program, 1.0), period.weight
-            owners = np.repeat(
-                np.arange(problem.cost.size), np.diff(problem.pattern.starts, append=len(problem.values))
-            )
+            entries_per_column = np.diff(problem.pattern.starts, append=len(problem.values))
+            owners = np.repeat(np.arange(problem.cost.size), entries_per_column)
             unused = (problem.upper == 0) & np.array([[each.name.endswith(".trip")] for each in program.variables])
             part = {key: getattr(problem, key) for key in ("lower", "upper", "row_lower", "row_upper")}
-            part |= {
-                "money": money * weight,
-                "co2": _costs(carbon) * weight,
-                "misses": (_costs(program) - money) * weight,
-            }
+            part["money"] = money * weight
+            part["co2"] = _costs(carbon) * weight
+            part["misses"] = (_costs(program) - money) * weight
             part["flows"] = _joined([np.zeros(0), *fixed_flows(program).values()])
             zero = np.zeros(len(program.window.hours))
             part["factors"] = _joined([np.zeros(0), *(zero + factor for _, (_, factor, _) in flow_terms(program))])
@@ -123,8 +122,9 @@ class Formulator:
             columns.append(owners + first_column)
             nudges.append(problem.nudge * problem.scale * weight)
             fixed += np.array([program.offset, carbon.offset]) * weight
-            blocks.append(Block(period, program, losses, first_column, first_row))
-            first_column, first_row = first_column + problem.cost.size, first_row + problem.row_lower.size
+            blocks.append(Block(period, program, losses, first_column))
+            first_column += problem.cost.size
+            first_row += problem.row_lower.size
         numbers = {key: _joined([part[key] for part in parts]) for key in parts[0]} | {"fixed": fixed}
         return Tables(blocks, numbers, np.concatenate(rows), np.concatenate(columns), _joined(nudges))
 
