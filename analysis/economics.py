@@ -1,7 +1,7 @@
 """Money over the years. Rates are real, so prices are not inflated, and yearly sums are paid at each year's end."""
 
 from collections.abc import Sequence
-from math import expm1, inf, log1p
+from math import inf, log1p
 from typing import NamedTuple
 
 import numpy as np
@@ -76,12 +76,7 @@ def payback_with_renewals_years(
         if repaid_years <= year:
             return repaid_years
         owed += due[year] * (1 + interest_rate) ** -year
-        if due[year] < 0 and owed <= saving_per_year * _present_years(year, interest_rate):
+        if due[year] < 0 and owed <= net_present_cost(saving_per_year, interest_rate, year):
             return year
         repaid_years = payback_years(owed, saving_per_year, interest_rate)
     return repaid_years if repaid_years <= LONGEST_PAYBACK_YEARS else inf
-
-
-def _present_years(years: float, interest_rate: float) -> float:
-    """What 1 a year for some years is worth now."""
-    return -expm1(-years * log1p(interest_rate)) / interest_rate if interest_rate else years

@@ -13,6 +13,7 @@ from ..environment.errors import refuse
 
 OVERWRITE = "add --overwrite (in Python, overwrite=True)"
 LOCK_FILE = ".hearthgrid.lock"
+_DRAFT = re.compile(r"\.[0-9a-f]{12}\.new")  # what a process leaves if it is killed while writing
 
 
 def remove(path: Path) -> None:
@@ -60,11 +61,6 @@ def made_as(path: Path, kind: str) -> bool:
         return False
 
 
-def is_draft(path: Path) -> bool:
-    """Whether this is what a process left when it was killed while writing."""
-    return bool(re.match(r"\.[0-9a-f]{12}\.new", path.name))
-
-
 def draft_in(folder: Path, suffix: str = "") -> Path:
     return folder / f".{uuid4().hex[:12]}.new{suffix}"
 
@@ -90,7 +86,7 @@ def is_empty(folder: Path) -> bool:
         return True
     if not folder.is_dir():
         raise refuse(str(folder), "this is a file, not a folder", "Choose another name")
-    return all(is_draft(each) or each.name in (LOCK_FILE, "lost+found") for each in folder.iterdir())
+    return all(_DRAFT.match(each.name) or each.name in (LOCK_FILE, "lost+found") for each in folder.iterdir())
 
 
 @contextmanager

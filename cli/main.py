@@ -10,15 +10,15 @@ from typing import Annotated, Any
 import typer
 
 from ..environment.errors import InputError, InputWarning
-from . import debug, inputs, report, runs, sizing, studies
+from . import debug, inputs, runs, studies
 from .options import note
 
 MOST_FAULTS = 50
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    inputs.examples, runs.run, inputs.check, inputs.inspect, inputs.schema, runs.export, runs.plot, report.report,
-    debug.debug, debug.explain, studies.compare, studies.study, sizing.size,
+    inputs.examples, runs.run, inputs.check, inputs.inspect, inputs.schema, runs.export, runs.plot, runs.report,
+    debug.debug, debug.explain, studies.compare, studies.study, studies.size,
 ):  # fmt: skip
     app.command()(command)
 

@@ -18,7 +18,7 @@ from .backup import UNHELD_RESERVE
 from .candidates import Limits, as_rows
 from .closed_loop import measure, measure_one, runs_as_rows
 from .conditions import Conditions
-from .found import Found
+from .outcome import Found
 
 UNFIT = 1e30  # the score of a candidate that was not run
 FINENESS = 1e-4  # a continuous size moves in round steps of at most this share of its range

@@ -146,8 +146,9 @@ class JointProgram(SparseProgram):
                 self.count("unserved", sheds, block.yearly_hours)
                 self.count("shedding", sheds, misses[sheds])
                 misses[sheds] = 0.0
+            step_hours = float(program.window.hours.sum()) / block.period.steps
             for variable, chance, _ in block.losses:
-                self.count("elns", block.columns(variable), chance * block.yearly_hours / _step_hours(block))
+                self.count("elns", block.columns(variable), chance * block.yearly_hours / step_hours)
             for fixed_kw in fixed_flows(program).values():
                 self.demand_kwh += float(np.maximum(-fixed_kw, 0) @ block.yearly_hours)
         self.count("misses", columns, misses)
@@ -222,7 +223,3 @@ class JointProgram(SparseProgram):
 def _by_interval(block: Block, field: str) -> Floats:
     zero = np.zeros(len(block.program.window.hours))
     return np.concatenate([getattr(variable, field) + zero for variable in block.program.variables])
-
-
-def _step_hours(block: Block) -> float:
-    return float(block.program.window.hours.sum()) / block.period.steps

@@ -19,9 +19,9 @@ from ..choice import non_dominated
 from .candidates import Limits, as_rows
 from .conditions import Conditions
 from .filling import add_filling
-from .found import Found
 from .given import Given
 from .joint import JointProgram
+from .outcome import Found
 from .problem import Answer
 from .renewals import Renewals
 from .reserves import CARRIER

@@ -1,7 +1,7 @@
 """What sizing gives: findings that hold designs."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,6 @@ from ..running.folder import Folder
 from .check import FIGURES, NOTICEABLE_LPSP, Check
 from .conditions import Conditions
 from .design import scenario_text
-from .found import Found
 
 DESIGN_FILE = "design.yaml"
 NOTICEABLE_COST = 0.05  # as a share of the planned cost
@@ -33,6 +32,18 @@ _PICKS: dict[str, Callable[[Floats], Floats]] = {
     "topsis": lambda costs: -choice.topsis(costs),
     "shannon": lambda costs: choice.shannon(costs)[0],
 }
+
+
+@dataclass
+class Found:
+    """What a method finds. `designs` and `figures` have a line for the best design, or for each point of a front."""
+
+    designs: Floats
+    figures: pd.DataFrame
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    summary: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    failures: dict[str, str] = field(default_factory=dict)
 
 
 class SizingFindings(Findings):

@@ -1,6 +1,6 @@
 """The programs that dispatch would solve in each period, side by side, for one row of sizes."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -114,9 +114,9 @@ class Formulator:
             part["money"] = money * weight
             part["co2"] = _costs(carbon) * weight
             part["misses"] = (_costs(program) - money) * weight
-            part["flows"] = _joined([np.zeros(0), *fixed_flows(program).values()])
+            part["flows"] = np.ravel(list(fixed_flows(program).values()))
             zero = np.zeros(len(program.window.hours))
-            part["factors"] = _joined([np.zeros(0), *(zero + factor for _, (_, factor, _) in flow_terms(program))])
+            part["factors"] = np.ravel([zero + factor for _, (_, factor, _) in flow_terms(program)])
             parts.append(part | {"entries": problem.values * ~unused.ravel()[owners]})
             rows.append(problem.pattern.rows + first_row)
             columns.append(owners + first_column)
@@ -125,8 +125,8 @@ class Formulator:
             blocks.append(Block(period, program, losses, first_column))
             first_column += problem.cost.size
             first_row += problem.row_lower.size
-        numbers = {key: _joined([part[key] for part in parts]) for key in parts[0]} | {"fixed": fixed}
-        return Tables(blocks, numbers, np.concatenate(rows), np.concatenate(columns), _joined(nudges))
+        numbers = {key: np.concatenate([part[key] for part in parts], axis=None) for key in parts[0]} | {"fixed": fixed}
+        return Tables(blocks, numbers, np.concatenate(rows), np.concatenate(columns), np.concatenate(nudges, axis=None))
 
 
 def fixed_flows(program: Program) -> dict[tuple[str, str], Floats]:
@@ -145,7 +145,3 @@ def flow_terms(program: Program) -> Iterator[tuple[tuple[str, str], Term]]:
 
 def _costs(program: Program) -> Floats:
     return np.array([each.rate * program.window.hours + each.cost for each in program.variables])
-
-
-def _joined(tables: Sequence[Floats]) -> Floats:
-    return np.concatenate([table.ravel() for table in tables])

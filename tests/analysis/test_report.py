@@ -14,7 +14,7 @@ from hearthgrid.analysis.report import Section, write_page, write_report
 from hearthgrid.analysis.report.record import record
 from hearthgrid.analysis.report.sankey import links
 from hearthgrid.analysis.saved import TABLES
-from hearthgrid.cli.report import report
+from hearthgrid.cli.runs import report
 from hearthgrid.scenarios.examples import ev_charging
 from helpers import Script, boiler, demand, engine, grid, heat_pump, islanding, refusal, run, store
 
