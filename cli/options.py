@@ -4,7 +4,7 @@ import gc
 import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -60,11 +60,9 @@ def load_scenario(name: str, changes: Sequence[str] | None, allow_plugins: bool)
         gc.enable()
 
 
-@contextmanager
-def quiet_output(as_json: bool) -> Iterator[None]:
+def quiet_output(as_json: bool) -> AbstractContextManager[object]:
     """With --json, whatever a user's own code prints goes to standard error."""
-    with redirect_stdout(sys.stderr if as_json else sys.stdout):
-        yield
+    return redirect_stdout(sys.stderr if as_json else sys.stdout)
 
 
 def print_json(content: Any) -> None:

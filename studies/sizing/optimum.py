@@ -59,11 +59,10 @@ class Optimiser:
         about = None
         if conditions.forecast is not None:
             plain = Optimiser(scenario, keys, replace(conditions, forecast=None), limits, given)
-            about = given.attach(as_rows(scenario, plain.joint.design(plain.cheapest().values)[None]))
+            about = given.attach(plain._plant(plain.cheapest()))
         tried = conditions.apply(given.attach(as_rows(scenario, probes(sizes))), about)
-        self.joint = joint = JointProgram(
-            Formulator(tried, conditions, _outage_rates(tried, keys)), sizes, limits, given
-        )
+        formulator = Formulator(tried, conditions, _outage_rates(tried, keys))
+        self.joint = joint = JointProgram(formulator, sizes, limits, given)
         if keys.max_lolp is not None:
             joint.add_loss_switches()
         self.caps = {total: getattr(keys, key) for key, total in _CAPS.items() if getattr(keys, key) is not None}

@@ -25,9 +25,6 @@ class Slope(NamedTuple):
     values: Floats
 
 
-Slopes = list[dict[str, Slope]]
-
-
 def not_linear(path: str) -> InputError:
     cause = "milp cannot choose this, as the plant is not linear in it"
     return refuse(path, cause, "Use --method ga, or give a number")
@@ -43,11 +40,13 @@ def probes(sizes: Sizes) -> Floats:
     return np.asarray(sizes.high - span * np.array([np.zeros(count), *downs, np.linspace(0.3, 0.8, count)]))
 
 
-def find_slopes(sizes: Sizes, tables_of: Callable[[int], Tables], largest: Tables, whole: Flags) -> Slopes:
+def find_slopes(
+    sizes: Sizes, tables_of: Callable[[int], Tables], largest: Tables, whole: Flags
+) -> list[dict[str, Slope]]:
     """`tables_of` takes a line of `probes`. A size may multiply a constant, or a `whole` column, which is 0 or 1."""
     steps = probes(sizes) - sizes.high
     base = largest.numbers
-    slopes: Slopes = []
+    slopes: list[dict[str, Slope]] = []
 
     def changes(line: int, path: str) -> dict[str, Floats]:
         found = tables_of(line)

@@ -60,26 +60,9 @@ def test_jings_baselines(boiler_kw, chiller_kw, costs, capital, opex):
 
 def test_jings_carbon_savings_match_table_7_but_for_two():
     baselines = [4490, 4550, 5185, 5008, 4882, 4729]
-    emitted = [
-        3124,
-        1559,
-        1924,
-        2520,
-        1532,
-        1775,
-        2767,
-        1941,
-        2193,
-        3030,
-        1714,
-        1943,
-        3001,
-        1564,
-        2025,
-        2041,
-        1441,
-        1590,
-    ]
+    emitted = [3124, 1559, 1924, 2520, 1532, 1775]  # Shanghai
+    emitted += [2767, 1941, 2193, 3030, 1714, 1943]  # Beijing
+    emitted += [3001, 1564, 2025, 2041, 1441, 1590]  # Xiamen
     printed = [33, 65, 57, 45, 66, 61, 46, 64, 58, 39, 66, 61, 39, 68, 59, 57, 69, 66]
     found = [100 * saving(baselines[n // 3], tonnes) for n, tonnes in enumerate(emitted)]
     assert {n: round(ces, 1) for n, ces in enumerate(found) if abs(ces - printed[n]) > 0.7} == {0: 30.4, 7: 62.6}

@@ -214,11 +214,8 @@ def test_a_front_runs_from_the_cleanest_design_to_the_cheapest(along):
 
 
 def test_a_front_has_no_point_twice_and_may_have_only_one():
-    assert front(clean_or_cheap(between(0, 20, unit=5)), points=9, **EXACT).table["pv.capacity_kw"].tolist() == [
-        10,
-        5,
-        0,
-    ]
+    found = front(clean_or_cheap(between(0, 20, unit=5)), points=9, **EXACT)
+    assert found.table["pv.capacity_kw"].tolist() == [10, 5, 0]
     cheap = clean_or_cheap(between(0, 8)).with_changes({"devices.pv.capital_cost_per_kw": 1})
     assert front(cheap).table["pv.capacity_kw"].tolist() == pytest.approx([8])
 
