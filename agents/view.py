@@ -13,16 +13,7 @@ from ..environment.messages import Offer, tidy
 from ..environment.series import Values
 from ..environment.site import Site
 from ..environment.world import World
-from .devices.base import DeviceModel
-
-
-def fields_of(owner: object) -> dict[str, Any]:
-    """The fields of a device, and of the parts that it is made of."""
-    found: dict[str, Any] = {}
-    for key in getattr(owner, "__dataclass_fields__", ()):
-        value = getattr(owner, key)
-        found |= fields_of(value) if hasattr(value, "__dataclass_fields__") else {key: value}
-    return found
+from .devices.base import DeviceModel, fields_of
 
 
 def _pick(values: dict[str, Any], row: int | None) -> dict[str, Any]:

@@ -5,78 +5,22 @@ with rows plus steps, not with their product, unless a row's own series are aske
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from copy import copy
-from typing import NamedTuple, Self, cast
+from typing import Self, cast
 
 import numpy as np
 import pyarrow as pa
 
 from .arrays import NOTICEABLE_KW, Floats, positive, some, total
 from .bus import Mail
+from .log import LONG_ROW, Entry, as_table
+from .log import Log as Log
 from .roles import Member, Role
-from .series import Values
 from .site import Site
-from .timeline import Interval
 
 # Larger batches fall out of the processor's cache, and keep the garbage collector busy.
 BATCH_INTERVALS, BATCH_VALUES = 256, 30_000
-LONG_ROW = 1000  # from here, a call for each interval costs less than a copy of the batch
-
-
-class Entry(NamedTuple):
-    """One site in one interval, once it has been metered."""
-
-    interval: Interval
-    mail: Mail
-    states: Mapping[str, Values]
-    spilled_kw: Values
-
-
-class Log:
-    """One device over a batch, as arrays with a line for each interval and a column for each row."""
-
-    def __init__(self, name: str, entries: Sequence[Entry], hours: Floats) -> None:
-        self.hours = hours
-        self._offers = [entry.mail.offers[name] for entry in entries]
-        self._deliveries = [entry.mail.deliveries[name] for entry in entries]
-        self._states = [entry.states[name] for entry in entries]
-        self._stacks: dict[tuple[int, ...], Floats] = {}
-        self.flows_kw = {
-            c: self._stack([d.flows_kw[c] for d in self._deliveries]) for c in self._deliveries[0].flows_kw
-        }
-
-    def _stack(self, lines: Sequence[Floats]) -> Floats:
-        """Many fields are the same arrays under other names, and are stacked once."""
-        if (key := tuple(map(id, lines))) not in self._stacks:
-            self._stacks[key] = stack(lines)
-        return self._stacks[key]
-
-    def input(self, key: str) -> Floats:
-        return self._stack([offer.inputs[key] for offer in self._offers])
-
-    def before(self, key: str) -> Floats:
-        return self._stack([offer.state[key] for offer in self._offers])
-
-    def after(self, key: str) -> Floats:
-        return self._stack([state[key] for state in self._states])
-
-    def offered(self, field: str) -> Floats:
-        return self._stack([getattr(offer, field) for offer in self._offers])
-
-    def asked_kw(self) -> Floats:
-        return self._stack([cast(Floats, delivery.asked_kw) for delivery in self._deliveries])
-
-    def states(self) -> Values:
-        return {key: self.after(key) for key in self._states[0]}
-
-
-def stack(lines: Sequence[Floats]) -> Floats:
-    """A table of some lines. One that never changes is not copied."""
-    first = lines[0]
-    if first is lines[-1] and len(first) >= LONG_ROW and all(line is first for line in lines):
-        return np.broadcast_to(first, (len(lines), len(first)))
-    return np.concatenate(lines).reshape(len(lines), -1)
 
 
 def _summed(table: Floats) -> Floats:
@@ -162,7 +106,7 @@ class Recorder:
             for row in self.watched:
                 self._note_decisions(device, entries, log, row)
         for carrier, parts_kw in flows_kw.items():
-            spilled_kw = stack([entry.spilled_kw[carrier] for entry in entries])
+            spilled_kw = as_table([entry.spilled_kw[carrier] for entry in entries])
             keep(("", f"{carrier}_kw"), -spilled_kw, by_row=False)
             self._add(("", f"spilled_kwh.{carrier}"), spilled_kw * hours)
             error_kwh = np.abs(total([parts_kw[name] for name in sorted(parts_kw)], spilled_kw) - spilled_kw) * hours

@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from enum import Enum
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 from .arrays import Flags, Floats
+from .log import Log
 from .messages import Delivery, Offer
 from .series import Values
 from .timeline import Interval
-
-if TYPE_CHECKING:
-    from .recorder import Log
 
 CARRIERS = ("electricity", "heat", "cooling", "hydrogen")
 
@@ -54,7 +52,7 @@ class Member(Protocol):
 
     def buffer_kw(self, offer: Offer, asked_kw: Floats) -> Floats: ...
 
-    def account(self, log: "Log") -> Mapping[str, Floats]: ...
+    def account(self, log: Log) -> Mapping[str, Floats]: ...
 
     def gauges(self, state: Values) -> Values: ...
 

@@ -11,8 +11,9 @@ from .arrays import Flags
 from .bus import Bus, Mail, Message
 from .clock import Clock, Phase
 from .events import Agenda, notices
+from .log import Entry
 from .messages import Body, Event
-from .recorder import Entry, Recorder
+from .recorder import Recorder
 from .series import Values
 from .settlement import Settlement
 from .site import Site

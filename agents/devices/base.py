@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...environment.arrays import Flags, Floats, Shared, some
+from ...environment.log import Log
 from ...environment.messages import Delivery, Offer, tidy
-from ...environment.recorder import Log
 from ...environment.roles import Role
 from ...environment.series import Values
 from ...environment.timeline import Interval
@@ -82,3 +82,12 @@ class DeviceModel(ABC, Shared):
     def limit(self, offer: Offer, commanded_kw: float, row: int) -> str:
         """Which of its own limits keeps the device from a set-point."""
         return f"its flow must lie between {tidy(offer.min_kw[row])} and {tidy(offer.max_kw[row])} kW"
+
+
+def fields_of(owner: object) -> dict[str, Any]:
+    """The fields of a device, and of the parts that it is made of."""
+    found: dict[str, Any] = {}
+    for key in getattr(owner, "__dataclass_fields__", ()):
+        value = getattr(owner, key)
+        found |= fields_of(value) if hasattr(value, "__dataclass_fields__") else {key: value}
+    return found

@@ -7,8 +7,8 @@ from math import inf
 import numpy as np
 
 from ...environment.arrays import Floats, positive, some
+from ...environment.log import Log
 from ...environment.messages import Delivery, Offer, tidy
-from ...environment.recorder import Log
 from ...environment.roles import Role
 from ...environment.series import Values
 from ...environment.timeline import Interval

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 from ...environment.arrays import Flags, Floats, positive, share, some
+from ...environment.log import Log
 from ...environment.messages import Delivery, Offer, UnitOffer, tidy
-from ...environment.recorder import Log
 from ...environment.roles import Role
 from ...environment.series import Values
 from ...environment.timeline import Interval

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...environment.arrays import Floats, share
+from ...environment.log import Log
 from ...environment.messages import Delivery, Offer, UnitOffer, tidy
-from ...environment.recorder import Log
 from ...environment.series import Values
 from ...environment.timeline import Interval
 from .converter import Converter, Lines

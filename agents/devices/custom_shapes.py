@@ -12,11 +12,9 @@ from ...environment.errors import refuse
 from ...environment.messages import Delivery, Offer, tidy
 from ...environment.series import Values
 from ...environment.timeline import Interval, Timeline
-from ..view import fields_of
-from . import custom
-from .base import DeviceModel
+from .base import DeviceModel, fields_of
 from .converter import Converter
-from .custom import Call
+from .custom import Call, Device
 from .demand import Demand
 from .source import Source
 from .store import Store
@@ -33,7 +31,7 @@ def ratings(device: DeviceModel) -> dict[str, Floats]:
 class UserModel(Shared):
     """A user's object at its post. `title` names it in a fault, and `state` is its own part of the first state."""
 
-    def __init__(self, own: custom.Device, title: str, timeline: Timeline, state: Values, in_group: bool) -> None:
+    def __init__(self, own: Device, title: str, timeline: Timeline, state: Values, in_group: bool) -> None:
         self.own, self.title, self.timeline, self.state, self.in_group = own, title, timeline, state, in_group
         self.methods = own._methods()
         self.numbers = [key for key, values in state.items() if not values.dtype.hasobject]

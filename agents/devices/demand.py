@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...environment.arrays import NOTICEABLE_KW, Floats, positive, some
+from ...environment.log import Log
 from ...environment.messages import Offer
-from ...environment.recorder import Log
 from ...environment.roles import CRITICAL, Role
 from ...environment.series import Values
 from ...environment.timeline import Interval

@@ -8,8 +8,8 @@ from typing import cast
 import numpy as np
 
 from ...environment.arrays import TINY_KW, Floats, clip
+from ...environment.log import Log
 from ...environment.messages import Delivery, Offer, tidy
-from ...environment.recorder import Log
 from ...environment.roles import Role
 from ...environment.series import Values
 from ...environment.timeline import Interval

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...environment.arrays import TINY_KW, Floats, clip, share, some
+from ...environment.log import Log
 from ...environment.messages import Delivery, Offer, tidy
-from ...environment.recorder import Log
 from ...environment.roles import Role
 from ...environment.series import Values
 from ...environment.timeline import HOUR_S, Interval

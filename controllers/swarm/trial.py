@@ -12,8 +12,8 @@ import numpy as np
 
 from ...agents.devices.base import DeviceModel
 from ...environment.arrays import TINY_KW, Flags, Floats, clip, some
+from ...environment.log import Log
 from ...environment.messages import Delivery, Offer, SetPoint, UnitOffer
-from ...environment.recorder import Log
 from ...environment.roles import Role, Unit
 from ...environment.series import Values
 from ...environment.settlement import Settlement
