@@ -1,6 +1,5 @@
 """What the papers' plant costs to buy and to wear out, and what it emits over its life. Prices are not inflated."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -63,11 +62,6 @@ def capital_recovery_factor(interest_rate: float, years: float) -> float:
     return float(interest_rate / -np.expm1(-years * np.log1p(interest_rate))) if interest_rate else 1 / years
 
 
-def capital_per_hour(price: Floats | float, interest_rate: float = 0.005, years: float = 20) -> Floats:
-    """Yuan et al.'s Eq 24, with their rate and life. It is in the price's own unit, where they call it pence."""
-    return np.asarray(price * capital_recovery_factor(interest_rate, years) / 8760)
-
-
 def sofc_price_gbp(area_m2: Floats | float, temperature_k: float = 1273.0) -> Floats:
     """Yuan et al.'s Eq 29, for the active area of all cells."""
     return np.asarray(YUAN_GBP_PER_USD * area_m2 * (2.96 * temperature_k - 1907))
@@ -98,8 +92,3 @@ def stack_wear_per_hour(
 ) -> Floats:
     """Li et al.'s Eqs 29 and 30 without the starts, from the whole unit's price. The defaults are assumed."""
     return np.asarray(price / life_hours + upkeep_per_hour)
-
-
-def life_cycle_co2_kg(converted_kwh: Mapping[str, Floats | float]) -> Floats:
-    """Das and Al-Abdeli's Eq 6, from the energy that each of `DAS_COMPONENTS` has converted or stored."""
-    return np.asarray(sum(DAS_COMPONENTS[name].life_cycle_co2_kg_per_kwh * kwh for name, kwh in converted_kwh.items()))

@@ -1,4 +1,4 @@
-"""Das and Al-Abdeli's engines, micro-turbines and inverter, and Cao et al.'s CHP unit."""
+"""Das and Al-Abdeli's engines and micro-turbines, and Cao et al.'s CHP unit."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,6 @@ from ...environment.arrays import Floats, clip, share
 # Das and Al-Abdeli's sections 2.2, 2.3 and 2.6.
 UNIT_KW = 30.0
 START_SHARE = 0.3
-INVERTER_EFFICIENCY = 0.95
 
 
 @dataclass(frozen=True)
@@ -47,27 +46,11 @@ def bank_fuel_kw(power_kw: Floats, mover: PrimeMover, available: Floats | float 
     return running * fuel_kg_per_hour(share(power_kw, running), mover) * mover.fuel_kwh_per_kg
 
 
-def started_kw(wanted_kw: Floats, units: int, available: Floats | float = 1.0) -> Floats:
-    """What a bank gives when asked: nothing below 30 % of one unit's rating, and no more than all units can."""
-    return np.where(wanted_kw >= START_SHARE * UNIT_KW, np.minimum(wanted_kw, units * UNIT_KW * available), 0.0)
-
-
 def turbine_capacity_share(ambient_c: Floats | float) -> Floats:
     """Full output up to 18 °C and 80 % at 35 °C, as the paper says. The line between and beyond them is assumed."""
     return clip(np.asarray(1 - 0.2 * (ambient_c - 18) / (35 - 18)), 0.0, 1.0)
 
 
-def inverter_dc_kw(ac_kw: Floats | float, efficiency: float = INVERTER_EFFICIENCY) -> Floats:
-    """The power drawn from the DC side to give `ac_kw`. Both are negative when the AC side charges a battery."""
-    # The larger is right for either sign, as the efficiency is at most 1.
-    return np.asarray(np.maximum(ac_kw / efficiency, ac_kw * efficiency))
-
-
 def chp_heat_kw(power_kw: Floats | float, efficiency: float, heat_loss_share: float) -> Floats:
     """Cao et al.'s Eq 4: all of the fuel that is neither power nor lost, `P (1 - efficiency - loss) / efficiency`."""
     return np.asarray(power_kw * max(1 - efficiency - heat_loss_share, 0) / efficiency)
-
-
-def chp_gas_m3_per_hour(power_kw: Floats | float, efficiency: float, gas_kwh_per_m3: float) -> Floats:
-    """Cao et al.'s Eq 5."""
-    return np.asarray(power_kw / (efficiency * gas_kwh_per_m3))

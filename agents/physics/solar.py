@@ -111,12 +111,6 @@ def single_diode_power_w(irradiance_w_per_m2: Floats, cell_c: Floats, module: Mo
     return power
 
 
-def das_shunt_resistance_ohm(module: Module) -> float:
-    """Das and Al-Abdeli's Eq D3, for comparison only: it leaks more current than their data sheet allows."""
-    slope_ohm = (module.open_circuit_v - module.peak_v) / module.peak_a
-    return module.peak_v / (module.short_circuit_a - module.peak_a) - slope_ohm
-
-
 def jing_efficiency(
     irradiance_w_per_m2: Floats | float, ambient_c: Floats | float, air_mass: Floats | float = STANDARD_AIR_MASS
 ) -> Floats:

@@ -13,14 +13,19 @@ def test_the_capital_recovery_factor(rate, years, expected):
     assert costs.capital_recovery_factor(rate, years) == pytest.approx(expected, abs=1e-6)
 
 
+def pence_per_hour(price_gbp):
+    """Yuan et al.'s Eq 24, at their 0.5 % over 20 years."""
+    return 100 * price_gbp * costs.capital_recovery_factor(0.005, 20) / 8760
+
+
 def test_yuans_stack():
     price = costs.sofc_price_gbp(71 * 0.01)
-    assert (price, 100 * costs.capital_per_hour(price)) == pytest.approx((1017.5, 0.612), rel=1e-3)
+    assert (price, pence_per_hour(price)) == pytest.approx((1017.5, 0.612), rel=1e-3)
 
 
 def test_yuans_exchangers_with_and_without_the_fixed_term():
-    assert 100 * costs.capital_per_hour(costs.exchanger_price_gbp(1)) == pytest.approx(0.19, abs=0.005)
-    assert 100 * costs.capital_per_hour(4 * costs.exchanger_price_gbp(0, 8500)) == pytest.approx(15.74, abs=0.005)
+    assert pence_per_hour(costs.exchanger_price_gbp(1)) == pytest.approx(0.19, abs=0.005)
+    assert pence_per_hour(4 * costs.exchanger_price_gbp(0, 8500)) == pytest.approx(15.74, abs=0.005)
 
 
 def test_prices_grow_more_slowly_than_sizes():
@@ -64,7 +69,8 @@ def test_wear():
     ],
 )
 def test_four_of_das_seasons_emit_a_little_less_than_published(mover, pv_kwh, mover_kwh, by_eq_6, published):
-    co2_kg = 4 * costs.life_cycle_co2_kg({"pv": pv_kwh, mover: mover_kwh})
+    pv, unit = costs.DAS_COMPONENTS["pv"], costs.DAS_COMPONENTS[mover]
+    co2_kg = 4 * (pv.life_cycle_co2_kg_per_kwh * pv_kwh + unit.life_cycle_co2_kg_per_kwh * mover_kwh)
     assert co2_kg == pytest.approx(by_eq_6, abs=1)
     assert 0.9 < co2_kg / published < 1
 

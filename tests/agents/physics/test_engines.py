@@ -1,4 +1,4 @@
-"""Engines, micro-turbines, the inverter and the CHP relation, against their papers and arithmetic."""
+"""Engines, micro-turbines and the CHP relation, against their papers and arithmetic."""
 
 import numpy as np
 import pytest
@@ -33,21 +33,6 @@ def test_hot_air_lowers_a_turbines_output_and_starts_the_next_sooner():
     assert engines.bank_fuel_kw(np.array(60.0), TURBINE, 0.8) == pytest.approx(3 * 6.9894 * 43_250 / 3600)
 
 
-def test_a_bank_starts_at_9_kw_and_stops_at_its_rating():
-    assert engines.started_kw(np.array([8.9, 9, 45, 70]), 2).tolist() == [0, 9, 45, 60]
-
-
-def test_the_inverter_loses_power_both_ways():
-    assert engines.inverter_dc_kw(np.array([9.5, 0, -10])) == pytest.approx([10, 0, -9.5])
-
-
-def test_a_quarter_hour_of_the_papers_battery_behind_the_inverter():
-    load_kw = engines.inverter_dc_kw(10)
-    assert 0.5 + (20 - load_kw) * 0.85 * 0.25 / 100.8 == pytest.approx(0.519972, abs=1e-6)
-    assert 0.5 - load_kw * 0.25 / 100.8 == pytest.approx(0.473893, abs=1e-6)
-
-
 def test_caos_chp_unit():
     assert engines.chp_heat_kw(100, 0.35, 0.15) == pytest.approx(142.857, abs=1e-3)
-    assert engines.chp_gas_m3_per_hour(100, 0.35, 9.7) == pytest.approx(29.455, abs=1e-3)
     assert engines.chp_heat_kw(100, 0.6, 0.5) == 0

@@ -70,10 +70,6 @@ def test_a_gale_does_not_cool_a_cell_below_the_air():
     assert solar.cell_temperature_c(200, 10, 25) == 10
 
 
-def test_das_shunt_resistance():
-    assert solar.das_shunt_resistance_ohm(DAS) == pytest.approx(37.723, abs=1e-3)
-
-
 def test_das_module_is_fitted_to_its_data_sheet():
     fit = {"I_L_ref": 7.9561, "I_o_ref": 1.3217e-10, "R_s": 0.21905, "R_sh_ref": 287.63, "a_ref": 0.89879}
     assert solar.diode_parameters(DAS) == pytest.approx(fit | {"alpha_sc": 0.003975}, rel=1e-4, abs=0)
