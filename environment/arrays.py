@@ -72,7 +72,7 @@ def freeze(value: object) -> None:
 
 
 class Shared:
-    """Never changes once built, so copies of a run share it."""
+    """A base for objects that never change once built, so that copies of a run can share them."""
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self

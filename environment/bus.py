@@ -45,8 +45,10 @@ class Message:
             case Offer() as offer:
                 return {key: number(getattr(offer, key)) for key in ("min_kw", "max_kw", "default_kw")}
             case SetPoint() as point:
-                single = row is not None or np.size(point.power_kw) == 1
-                return {"power_kw": number(point.power_kw)} | ({"reason": point.why(row or 0)} if single else {})
+                values: dict[str, Any] = {"power_kw": number(point.power_kw)}
+                if row is not None or np.size(point.power_kw) == 1:
+                    values["reason"] = point.why(row or 0)
+                return values
             case Delivery(flows_kw):
                 return {f"{carrier}_kw": number(flow_kw) for carrier, flow_kw in flows_kw.items()}
             case Notice(event, begins):

@@ -23,11 +23,12 @@ class _Tick(simpy.Event):
     """A SimPy event that has already succeeded, like a timeout, but takes a priority."""
 
     def __init__(self, env: simpy.Environment, action: Callable[[simpy.Event], None]) -> None:
-        self.env, self.callbacks, self._ok, self._value = env, [action], True, None
+        self.env, self.callbacks = env, [action]
+        self._ok, self._value = True, None
 
 
 class Clock:
-    """Holds no state of the run: a copy of a run makes a new clock from its time and phase.
+    """The clock holds no state of the run: a copy of a run makes a new clock from its time and phase.
 
     `env` counts seconds since 1970. A user's own SimPy processes on it act before each interval's first phase.
     """

@@ -20,7 +20,7 @@ class Agenda(Shared):
         return min(self._edges_s[index], latest_s) if index < len(self._edges_s) else latest_s
 
     def known(self, now_s: int) -> tuple[Event, ...]:
-        """Those in force, and those to come that are announced."""
+        """The events that are in force, and the announced ones that are still to come."""
         return tuple(
             event for event in self.events if event.end_s > now_s and (event.announced or event.start_s <= now_s)
         )

@@ -19,7 +19,7 @@ class Offer:
 
     min_kw: Floats
     max_kw: Floats
-    default_kw: Floats  # the flow that it has if no controller speaks
+    default_kw: Floats  # the flow that it has without a set-point
     state: Values
     inputs: Values
     # A load's flow once it is shed at each of its ranks. A deferrable load adds its flow while its cars wait.
@@ -56,7 +56,7 @@ class Reason(NamedTuple):
     The words are put together only when they are read.
     """
 
-    texts: Sequence[str]
+    texts: Sequence[str] | Mapping[int, str]
     values: Sequence[Floats] = ()
     branch: Branches | None = None
 
@@ -66,11 +66,13 @@ class Reason(NamedTuple):
 
     def text(self, row: int) -> str:
         words = self.texts[0 if self.branch is None else self.branch.item(row)]
-        return words.format(*[tidy(each.item(row)) for each in self.values]) if self.values and "{" in words else words
+        if self.values and "{" in words:
+            return words.format(*[tidy(each.item(row)) for each in self.values])
+        return words
 
 
 def tidy(number: float) -> str:
-    """A number for reading: four digits, no exponent, no rounding dust."""
+    """A number for reading, with four digits and no exponent. What is under 0.00005 reads as 0."""
     return f"{number:,.0f}" if abs(number) >= 1000 else f"{round(number, 4) + 0.0:.4g}"
 
 
@@ -93,7 +95,7 @@ class SetPoint:
 
 @dataclass(slots=True, kw_only=True)
 class BackupSetPoint(SetPoint):
-    """For a store or fuel cell that is kept from cars. Settlement raises it over `spare_kw` only once they wait."""
+    """The set-point of a store or fuel cell that is kept from cars. It passes `spare_kw` only once the cars wait."""
 
     spare_kw: Floats
 

@@ -24,15 +24,16 @@ BATCH_INTERVALS, BATCH_VALUES = 256, 30_000
 
 
 def _summed(table: Floats) -> Floats:
-    """Each line's sum."""
+    """Each line's sum. A table that repeats one line, and so has a stride of 0, is summed only once."""
     return np.asarray(table.sum(axis=1) if table.strides[0] else table[:1].sum(axis=1).repeat(len(table)))
 
 
 def difference(device: Member, mail: Mail, row: int) -> str:
-    """Why a device's flow is not what it was told, or would have had unbidden. Empty if it is."""
+    """Why a device's flow differs from its set-point, or else from its default. It is empty if they agree."""
     offer, delivery, point = mail.offers[device.name], mail.deliveries[device.name], mail.set_points.get(device.name)
     commanded_kw = (offer.default_kw if point is None else cast(Floats, point.power_kw)).item(row)
-    asked_kw, delivered_kw = cast(Floats, delivery.asked_kw).item(row), delivery.flows_kw[device.carrier].item(row)
+    asked_kw = cast(Floats, delivery.asked_kw).item(row)
+    delivered_kw = delivery.flows_kw[device.carrier].item(row)
     causes = []
     if offer.out is not None and offer.out[row]:
         causes.append("out of service")
@@ -109,7 +110,8 @@ class Recorder:
             spilled_kw = as_table([entry.spilled_kw[carrier] for entry in entries])
             keep(("", f"{carrier}_kw"), -spilled_kw, by_row=False)
             self._add(("", f"spilled_kwh.{carrier}"), spilled_kw * hours)
-            error_kwh = np.abs(total([parts_kw[name] for name in sorted(parts_kw)], spilled_kw) - spilled_kw) * hours
+            net_kw = total([parts_kw[name] for name in sorted(parts_kw)], spilled_kw)
+            error_kwh = np.abs(net_kw - spilled_kw) * hours
             self.balance_error_kwh = max(self.balance_error_kwh, float(error_kwh.max()))
         self.batches.append(batch)
         self.watched_batches.append(watched)
@@ -124,7 +126,8 @@ class Recorder:
         elif flow_kw.min() >= 0:
             supplied_kwh, drawn_kwh = flow_kw * hours, zero[None]
         else:
-            supplied_kwh = positive(flow_kwh := flow_kw * hours)
+            flow_kwh = flow_kw * hours
+            supplied_kwh = positive(flow_kwh)
             drawn_kwh = supplied_kwh - flow_kwh
         self._add((name, f"supplied_kwh.{carrier}"), supplied_kwh)
         self._add((name, f"drawn_kwh.{carrier}"), drawn_kwh)
@@ -138,6 +141,7 @@ class Recorder:
                 summed += line
             return
         lines = np.concatenate([before[None], amounts])
+        # numpy sums a single column in pairs, which rounds differently; `cumsum` keeps to the order.
         self.totals[key] = lines.sum(axis=0) if self.site.rows > 1 else lines.cumsum(axis=0)[-1].copy()
 
     def _note_decisions(self, device: Member, entries: Sequence[Entry], log: Log, row: int) -> None:
@@ -146,12 +150,12 @@ class Recorder:
         points = [entry.mail.set_points.get(name) for entry in entries]
         commanded_kw = np.array([np.nan if p is None else cast(Floats, p.power_kw).item(row) for p in points])
         delivered_kw = log.flows_kw[device.carrier][:, row]
-        unbidden = np.isnan(commanded_kw)
-        if not device.present[row] or (device.role is Role.CONNECTION and unbidden.all()):
+        no_set_point = np.isnan(commanded_kw)
+        if not device.present[row] or (device.role is Role.CONNECTION and no_set_point.all()):
             return
-        expected_kw = np.where(unbidden, log.offered("default_kw")[:, row], commanded_kw)
+        expected_kw = np.where(no_set_point, log.offered("default_kw")[:, row], commanded_kw)
         differs = np.abs(delivered_kw - expected_kw) > NOTICEABLE_KW
-        kept = np.flatnonzero(differs | ~unbidden)
+        kept = np.flatnonzero(differs | ~no_set_point)
         if not len(kept):
             return
         lines = [(entries[index], points[index], differs.item(index)) for index in kept.tolist()]

@@ -23,10 +23,11 @@ from .roles import UNNOTICED, Member, Unit
 # A loop such as fuel cell and electrolyser can starve itself by ever smaller amounts. After this many rounds a
 # converter that is still short of input trips, and none is moved otherwise, so settlement always ends.
 GENTLE_ROUNDS = 12
+UP, DOWN = 1, -1  # the ways to move a flow: towards more supply, or towards more draw
 
 
 class Settlement:
-    """One site in one interval, for all of its rows at once. With `cars_wait`, a backup above it is kept from cars."""
+    """One site in one interval, for all of its rows. `cars_wait` says that the community keeps a backup from cars."""
 
     def __init__(
         self,
@@ -41,14 +42,15 @@ class Settlement:
         self.asked_kw: dict[str, Floats] = {}
         for device in network.direct:
             offer, point = offers[device.name], set_points.get(device.name)
-            self.asked_kw[device.name] = (
-                offer.default_kw if point is None else clip(cast(Floats, point.power_kw), offer.min_kw, offer.max_kw)
-            )
+            if point is None:
+                self.asked_kw[device.name] = offer.default_kw
+            else:
+                self.asked_kw[device.name] = clip(cast(Floats, point.power_kw), offer.min_kw, offer.max_kw)
         self.on: dict[str, Flags] = {}
         self._floor_kw: dict[str, Floats] = {}
         self._ceiling_kw: dict[str, Floats] = {}
         self._tripped: dict[str, Flags] = {}
-        self._spent: dict[str, Flags] = {}  # by carrier, the rows that have had to cut or shed
+        self._exhausted: dict[str, Flags] = {}  # by carrier, the rows that have had to cut or shed
         if network.units:
             self._commit(set_points)
         self.kw = dict(self.asked_kw)
@@ -66,9 +68,9 @@ class Settlement:
                     self._balance(node)
 
     def deliveries(self) -> dict[str, Delivery]:
-        done = {
-            d.name: Delivery({d.carrier: self.kw[d.name]}, None, self.asked_kw[d.name]) for d in self.network.direct
-        }
+        done = {}
+        for device in self.network.direct:
+            done[device.name] = Delivery({device.carrier: self.kw[device.name]}, None, self.asked_kw[device.name])
         for unit in self.network.units:
             name = unit.name
             flows_kw = {unit.carrier: self.kw[name]}
@@ -121,9 +123,8 @@ class Settlement:
                 net_kw = net_kw + heat_kw
         if node.kept_on_site and node.connections:
             spare_kw = np.maximum(net_kw - total([kw[link.name] for link in node.connections], self.zero), 0)
-            net_kw = (
-                net_kw - spare_kw + self._shift(node.kept_on_site, [self.zero] * len(node.kept_on_site), spare_kw, -1)
-            )
+            left_kw = self._shift(node.kept_on_site, [self.zero] * len(node.kept_on_site), spare_kw, DOWN)
+            net_kw = net_kw - spare_kw + left_kw
         if len(node.connections) == 1:
             name = node.connections[0].name
             offer, needed_kw = self.offers[name], kw[name] - net_kw
@@ -143,9 +144,9 @@ class Settlement:
         offers = self.offers
         short_kw, spare_kw = np.maximum(-net_kw, 0), np.maximum(net_kw, 0)
         for link in sorted(links, key=lambda each: offers[each.name].inputs["import_price"][0]):
-            short_kw = self._shift([link], [offers[link.name].max_kw], short_kw, 1)
+            short_kw = self._shift([link], [offers[link.name].max_kw], short_kw, UP)
         for link in sorted(links, key=lambda each: -offers[each.name].inputs.get("export_price", self.zero)[0]):
-            spare_kw = self._shift([link], [offers[link.name].min_kw], spare_kw, -1)
+            spare_kw = self._shift([link], [offers[link.name].min_kw], spare_kw, DOWN)
         return spare_kw - short_kw
 
     def _pro_rata(self, amount_kw: Floats, rooms_kw: Sequence[Floats]) -> list[Floats]:
@@ -156,7 +157,7 @@ class Settlement:
         return [room_kw * used for room_kw in rooms_kw]
 
     def _shift(self, devices: Sequence[Member], limits_kw: Sequence[Floats], amount_kw: Floats, way: int) -> Floats:
-        """Move flows up (1) or down (-1) towards their limits, in proportion to their room. Returns what is left."""
+        """Move flows `UP` or `DOWN` towards their limits, in proportion to their room. Returns what is left."""
         if not devices:
             return amount_kw
         rooms_kw = [np.maximum((to - self.kw[d.name]) * way, 0) for d, to in zip(devices, limits_kw, strict=True)]
@@ -178,17 +179,17 @@ class Settlement:
 
     def _cover(self, node: Node, short_kw: Floats) -> None:
         for devices in (node.dumps, node.sources):
-            short_kw = self._shift(devices, [self.offers[d.name].max_kw for d in devices], short_kw, 1)
-        if node.deferrable and some(guarded := self.guarded(node) & (short_kw > 0)):
+            short_kw = self._shift(devices, [self.offers[d.name].max_kw for d in devices], short_kw, UP)
+        if node.deferrable and some(guarded := self.guarded(node) & (short_kw > 0)):  # cars wait before a backup gives
             left_kw = self._draw_on_plant(node, short_kw * guarded, self._spare_kw(node))
             if some(left_kw):
                 waiting_kw = [self.offers[load.name].shed_kw[-1] for load in node.deferrable]
-                left_kw = self._shift(node.deferrable, waiting_kw, left_kw, 1)
+                left_kw = self._shift(node.deferrable, waiting_kw, left_kw, UP)
             short_kw = np.where(guarded, left_kw, short_kw)
         short_kw = self._draw_on_plant(node, short_kw, {})
         if not some(short_kw):
             return
-        self._spent[node.carrier] = (short_kw > 0) | self._spent.get(node.carrier, False)
+        self._exhausted[node.carrier] = (short_kw > 0) | self._exhausted.get(node.carrier, False)
         for rank in self.network.ranks:
             if not some(short_kw):
                 return
@@ -198,8 +199,8 @@ class Settlement:
             loads = [load for load in node.loads if rank in load.shed_ranks]
             shed_kw = [self.offers[load.name].shed_kw[load.shed_ranks.index(rank)] for load in loads]
             if node.deferrable:  # every car stops charging before any discharges
-                short_kw = self._shift(loads, [np.minimum(kw, 0) for kw in shed_kw], short_kw, 1)
-            short_kw = self._shift(loads, shed_kw, short_kw, 1)
+                short_kw = self._shift(loads, [np.minimum(kw, 0) for kw in shed_kw], short_kw, UP)
+            short_kw = self._shift(loads, shed_kw, short_kw, UP)
         # With nothing left to shed, even a converter that must run cannot do so without its input.
         for unit in node.takers:
             short_kw = self._cut(unit, node, short_kw, None)
@@ -210,23 +211,22 @@ class Settlement:
         def limited(device: Member, most_kw: Floats) -> Floats:
             return np.minimum(most_kw, spare_kw[device.name]) if device.name in spare_kw else most_kw
 
-        short_kw = self._shift(
-            node.forming, [limited(d, self.offers[d.name].max_kw) for d in node.forming], short_kw, 1
-        )
+        limits_kw = [limited(store, self.offers[store.name].max_kw) for store in node.forming]
+        short_kw = self._shift(node.forming, limits_kw, short_kw, UP)
         if not some(short_kw):
             return short_kw
         if self._rounds <= GENTLE_ROUNDS and node.makers:
             rooms_kw = []
             for unit in node.makers:
                 most_kw = limited(unit, self._ceiling_kw[unit.name])
-                rooms_kw.append(np.maximum(most_kw - self.kw[unit.name], 0) * self._fed(unit))
+                rooms_kw.append(np.maximum(most_kw - self.kw[unit.name], 0) * self._may_draw(unit))
             for unit, more_kw in zip(node.makers, self._pro_rata(short_kw, rooms_kw), strict=True):
                 short_kw = short_kw - self._run_at(unit, self.kw[unit.name] + more_kw, node)
             for unit in node.makers:
                 if unit.standby and some(short_kw > TINY_KW):
-                    short_kw = short_kw - self._start(unit, node, limited(unit, short_kw) * self._fed(unit))
-            short_kw = self._rest(short_kw, node)
-        return self._shift(node.following, [limited(store, self.zero) for store in node.following], short_kw, 1)
+                    short_kw = short_kw - self._start(unit, node, limited(unit, short_kw) * self._may_draw(unit))
+            short_kw = self._still_short_kw(short_kw, node)
+        return self._shift(node.following, [limited(store, self.zero) for store in node.following], short_kw, UP)
 
     def _spare_kw(self, node: Node) -> dict[str, Floats]:
         """The most that each of a node's backups gives while cars charge."""
@@ -251,11 +251,11 @@ class Settlement:
         most_kw |= {u.name: self._most_output_kw(u, UNNOTICED, set()) for u in node.makers if u.name in spare_kw}
         return total([np.maximum(most_kw[name] - kw, 0) for name, kw in spare_kw.items()], self.zero)
 
-    def _fed(self, unit: Unit) -> Flags | bool:
-        """Where a converter may draw more. Drawing on a node that is spent would cut another, by more each round."""
-        return ~self._spent[unit.source] if unit.source in self._spent else True
+    def _may_draw(self, unit: Unit) -> Flags | bool:
+        """The rows in which a converter may draw more. On an exhausted node that would cut others, round by round."""
+        return ~self._exhausted[unit.source] if unit.source in self._exhausted else True
 
-    def _rest(self, short_kw: Floats, node: Node) -> Floats:
+    def _still_short_kw(self, short_kw: Floats, node: Node) -> Floats:
         """What is still short. A start or a trip can give more than was needed, and the node is then settled again."""
         if some(short_kw < -TINY_KW):
             self._unsettled.add(node.carrier)
@@ -264,9 +264,8 @@ class Settlement:
     def _idle(self, unit: Unit) -> Flags:
         """The rows in which a unit on standby is off and free to start."""
         idle = ~(self.on[unit.name] | self._tripped.get(unit.name, False)) & (self.offers[unit.name].max_kw > 0)
-        for pair in self.network.rivals:
-            if unit in pair:
-                idle = idle & ~self.on[pair[pair[0] is unit].name]
+        for rival in self.network.rivals_of[unit.name]:
+            idle = idle & ~self.on[rival]
         return idle
 
     def _start(self, unit: Unit, node: Node, short_kw: Floats) -> Floats:
@@ -291,12 +290,13 @@ class Settlement:
         trips = may_trip & (before_kw > 0) & (under | (self._rounds > GENTLE_ROUNDS))
         if self._rounds > GENTLE_ROUNDS:
             output_kw = before_kw
-        output_kw = np.where(hit, np.minimum(np.where(under, floor_kw, output_kw), before_kw), before_kw) * ~trips
+        output_kw = np.minimum(np.where(under, floor_kw, output_kw), before_kw)
+        output_kw = np.where(hit, output_kw, before_kw) * ~trips
         self._ceiling_kw[name] = np.where(output_kw < before_kw, output_kw, self._ceiling_kw[name])
         if some(trips):
             self.on[name] = self.on[name] & ~trips
             self._tripped[name] = trips | self._tripped.get(name, False)
-        return self._rest(short_kw - self._run_at(unit, output_kw, node), node)
+        return self._still_short_kw(short_kw - self._run_at(unit, output_kw, node), node)
 
     def _least_output_kw(self, unit: Unit, rank: int, short: set[str]) -> Floats:
         """The output that a converter must keep if loads above `rank` are to be served."""
@@ -314,9 +314,9 @@ class Settlement:
         name, offer = unit.name, self.offers[unit.name]
         if unit.source in short:
             return self.kw[name]
-        most_kw = (
-            np.where(self._idle(unit), offer.max_kw, self._ceiling_kw[name]) if unit.standby else self._ceiling_kw[name]
-        )
+        most_kw = self._ceiling_kw[name]
+        if unit.standby:
+            most_kw = np.where(self._idle(unit), offer.max_kw, most_kw)
         if unit.source is None:
             return most_kw
         spare_kw = clip(self.headroom_kw(unit.source, rank, short | {unit.carrier}), 0.0, 1e15)
@@ -332,8 +332,8 @@ class Settlement:
         flows_kw += [unit.heat_kw(offers[unit.name], self.kw[unit.name]) for unit in node.recoverers]
         for load in node.loads:
             flow_kw = self.asked_kw[load.name]
-            if shed := sum(each <= rank for each in load.shed_ranks):
-                flow_kw = np.maximum(flow_kw, offers[load.name].shed_kw[shed - 1])
+            if ranks_shed := sum(each <= rank for each in load.shed_ranks):
+                flow_kw = np.maximum(flow_kw, offers[load.name].shed_kw[ranks_shed - 1])
             flows_kw.append(flow_kw)
         for unit in node.takers:
             flows_kw.append(-unit.input_kw(offers[unit.name], self._least_output_kw(unit, rank, short | {carrier})))
@@ -342,16 +342,15 @@ class Settlement:
     def _absorb(self, node: Node, spare_kw: Floats) -> Floats:
         """Find a use for a surplus. Returns what is spilled."""
         offers = self.offers
-        spare_kw = self._shift(node.forming, [offers[store.name].min_kw for store in node.forming], spare_kw, -1)
-        spare_kw = self._shift(node.following, [self.zero] * len(node.following), spare_kw, -1)
+        spare_kw = self._shift(node.forming, [offers[store.name].min_kw for store in node.forming], spare_kw, DOWN)
+        spare_kw = self._shift(node.following, [self.zero] * len(node.following), spare_kw, DOWN)
         if self._rounds <= GENTLE_ROUNDS and node.makers and some(spare_kw):
             rooms_kw = []
             for unit in node.makers:
                 floor_kw = self._floor_kw[unit.name]
                 if unit.recovers_heat:  # turning down must not take away heat that is in use
-                    floor_kw = np.maximum(
-                        floor_kw, unit.output_for_heat_kw(offers[unit.name], self.recovered_kw[unit.name])
-                    )
+                    for_heat_kw = unit.output_for_heat_kw(offers[unit.name], self.recovered_kw[unit.name])
+                    floor_kw = np.maximum(floor_kw, for_heat_kw)
                 room_kw = self.kw[unit.name] - floor_kw
                 rooms_kw.append(room_kw * (room_kw > TINY_KW))
             for unit, less_kw in zip(node.makers, self._pro_rata(spare_kw, rooms_kw), strict=True):
@@ -359,18 +358,18 @@ class Settlement:
             spare_kw = spare_kw * (spare_kw > TINY_KW)
         if node.buffers and some(spare_kw):
             spare_kw = self._buffer(node, spare_kw)
-        spare_kw = self._shift(node.dumps, [offers[dump.name].min_kw for dump in node.dumps], spare_kw, -1)
+        spare_kw = self._shift(node.dumps, [offers[dump.name].min_kw for dump in node.dumps], spare_kw, DOWN)
         # A load that feeds in, such as a group of homes with PV, is curtailed after the site's own sources.
         for devices in (node.sources, node.loads):
             if some(spare_kw):
-                spare_kw = self._shift(devices, [self.zero] * len(devices), spare_kw, -1)
+                spare_kw = self._shift(devices, [self.zero] * len(devices), spare_kw, DOWN)
         return spare_kw
 
     def _buffer(self, node: Node, spare_kw: Floats) -> Floats:
         """Rooms take what converters cannot help making. They are not warmed just to use up a source."""
         curtailable_kw = total([self.kw[source.name] for source in node.sources], self.zero)
         forced_kw = np.maximum(spare_kw - curtailable_kw, 0)
-        fullest_kw = [
-            self.kw[room.name] - room.buffer_kw(self.offers[room.name], self.kw[room.name]) for room in node.buffers
-        ]
-        return spare_kw - forced_kw + self._shift(node.buffers, fullest_kw, forced_kw, -1)
+        fullest_kw = []
+        for room in node.buffers:
+            fullest_kw.append(self.kw[room.name] - room.buffer_kw(self.offers[room.name], self.kw[room.name]))
+        return spare_kw - forced_kw + self._shift(node.buffers, fullest_kw, forced_kw, DOWN)

@@ -78,12 +78,14 @@ class Site(Shared):
         if event.kind == "islanding":
             return event.group in ("", self.name)
         own = tuple(device.name for device in self.network.direct if device.role is Role.CONNECTION)
-        return not event.group and (event.device,) == (self.links[0].grids if self.links else own)
+        grids = self.links[0].grids if self.links else own
+        return not event.group and grids == (event.device,)
 
     def out_of_service(self, events: Sequence[Event]) -> dict[str, Flags]:
         """For each device that the events touch, the rows that they take out."""
         out: dict[str, Flags] = {}
         for event in events:
+            rows = slice(None) if event.row is None else event.row
             for name in self.stopped_by(event):
-                out.setdefault(name, np.zeros(self.rows, bool))[slice(None) if event.row is None else event.row] = True
+                out.setdefault(name, np.zeros(self.rows, bool))[rows] = True
         return out

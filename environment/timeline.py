@@ -120,6 +120,7 @@ class Timeline(Shared):
         if end_s <= start_s:
             raise refuse("", "the run ends before it has begun", "Give a later end or a longer duration")
         self.steps = round((end_s - start_s) / step_s)
+        self.steps_per_day = max(DAY_S // step_s, 1)
         if self.steps > MAX_STEPS:
             cause = f"{self.steps:,} steps are more than the limit of {MAX_STEPS:,}"
             raise refuse("", cause, "Use a longer step or a shorter run")

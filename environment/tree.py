@@ -23,7 +23,7 @@ from .site import Link, Site
 MAX_ROUNDS = 30
 
 
-class _Needs(Sequence[Floats]):
+class _FeederFlows(Sequence[Floats]):
     """A feeder's flow as the homes shed each rank in turn, and last as their cars wait.
 
     It is worked out only when the community is short.
@@ -75,7 +75,8 @@ class _Needs(Sequence[Floats]):
         return len(self.homes.network.ranks) + bool(self.node.deferrable)
 
     def __getitem__(self, index: Any) -> Any:
-        if range(len(self))[index] == len(self.homes.network.ranks):
+        place = range(len(self))[index]  # counted from the start, where `index` is negative
+        if place == len(self.homes.network.ranks):
             return self.flow_kw(self.unshed_kw[1])
         return self.flow_kw(self.imports_kw[1:][index])
 
@@ -106,7 +107,7 @@ def feeder_offers(group: Site, homes: Settlement, out: Mapping[str, Flags]) -> d
     """How the top-level site sees a settled group."""
     offers = {}
     for link in group.links:
-        needs = _Needs(homes, link)
+        needs = _FeederFlows(homes, link)
         offer = feeder_offer(needs.flow_kw(needs.import_kw), needs)
         offers[link.feeder] = offer.without(out[link.feeder]) if link.feeder in out else offer
     return offers
@@ -135,7 +136,7 @@ def settle_tree(
                 import_kw = export_kw = group.zero
                 if attempt < MAX_ROUNDS:
                     granted_kw = settled[""].kw[link.feeder].item()
-                    import_kw, export_kw = _Needs(settled[group.name], link).limits_kw(granted_kw, guarded)
+                    import_kw, export_kw = _FeederFlows(settled[group.name], link).limits_kw(granted_kw, guarded)
                 limited[link.meter] = replace(limited[link.meter], min_kw=-export_kw, max_kw=import_kw)
             settled[group.name] = Settlement(group.network, limited, mail[group.name].set_points, group.zero, guarded)
     return settled

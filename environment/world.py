@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from itertools import product
 from typing import Protocol
 
 import mesa
@@ -46,7 +47,7 @@ class RunState:
     known: tuple[Event, ...] = ()
     in_force: tuple[Event, ...] = ()
     was_in_force: tuple[Event, ...] = ()
-    news_due_s: int | None = None
+    news_due_s: int | None = None  # when an event next begins or ends
     stage: int = 0  # how many changes to the scenario have taken effect
     past_warnings: tuple[str, ...] = ()  # of controllers that such a change replaced
     out: dict[str, dict[str, Flags]] = field(default_factory=dict)
@@ -116,8 +117,9 @@ class World(mesa.Model):  # type: ignore[misc]
         if state.phase is Phase.EVENTS and not state.last:
             return []
         messages = self._event_messages()
-        for kind in ("offer", "set_point", "delivery") if state.phase is not Phase.OFFER else ():
-            messages += [message for site in self.sites.values() for message in self._messages(kind, site)]
+        if state.phase is not Phase.OFFER:  # until the offers are made, the mail is still the last interval's
+            for kind, site in product(("offer", "set_point", "delivery"), self.sites.values()):
+                messages += self._messages(kind, site)
         time = self.timeline.local(state.last[""].interval.start_s) if state.phase is Phase.EVENTS else self.now
         return [replace(message, time=time) for message in messages]
 
@@ -207,7 +209,8 @@ class World(mesa.Model):  # type: ignore[misc]
             state.last[name] = Entry(interval, mail, state.states[name], state.spilled_kw[name])
             state.recorders[name].add(state.last[name])
             state.stacks[name].learn(mail, interval)
-        self.steps = self.time = interval.step + (interval.end_s == self.timeline.edges_s.item(interval.step + 1))
+        step_ends = interval.end_s == self.timeline.edges_s.item(interval.step + 1)
+        self.steps = self.time = interval.step + 1 if step_ends else interval.step
         self.running = interval.end_s < self.timeline.end_s
         state.interval = Interval(interval.end_s, interval.end_s, 0.0, self.steps, interval.day, interval.month)
 
