@@ -1,4 +1,4 @@
-"""Mesa agents. Each is a window on one row of the arrays, so a town costs no more to step than one home."""
+"""Mesa agents. Each is a view of one row of the arrays, so a town costs no more to step than one home."""
 
 import re
 from functools import cached_property
@@ -18,10 +18,11 @@ from .devices.base import DeviceModel, fields_of
 
 def _pick(values: dict[str, Any], row: int | None) -> dict[str, Any]:
     """One row as plain numbers, or copies of all rows."""
-    return {
-        key: (value.copy() if row is None else value.item(row)) if isinstance(value, np.ndarray) else value
-        for key, value in values.items()
-    }
+    picked = dict(values)
+    for key, value in values.items():
+        if isinstance(value, np.ndarray):
+            picked[key] = value.copy() if row is None else value.item(row)
+    return picked
 
 
 def _described(device: DeviceModel, state: Values) -> dict[str, Any]:
@@ -126,8 +127,9 @@ class Agents(AgentSet):  # type: ignore[misc]
         return self._by_name[item]
 
     def _remedy(self, name: str) -> str:
-        parts, home = re.split("[./]", name), name.rpartition("/")[0]
-        group, last = parts[0], parts[-1]
+        parts = re.split("[./]", name)
+        group, last, home = parts[0], parts[-1], name.rpartition("/")[0]
+        # The same device in another home of the group, as in group/17/last.
         other = next((each for each in self._by_name if each.split("/")[::2] == [group, last]), None)
         if isinstance(self._by_name.get(home), HouseholdAgent):
             own = suggest(name, (each for each in self._by_name if each.startswith(f"{home}/")))

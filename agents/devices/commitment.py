@@ -84,7 +84,8 @@ class Commitment(Shared):
     def limit(self, offer: UnitOffer, commanded_kw: float, row: int) -> str | None:
         """The limit that forbids a set-point, by its scenario key."""
         state = offer.state
-        on, since_hours = state["on"][row] > 0, state["hours_since_switch"][row] if self._timed else inf
+        on = state["on"][row] > 0
+        since_hours = state["hours_since_switch"][row] if self._timed else inf
         if commanded_kw > offer.max_kw[row]:
             if not on and since_hours < self.min_down_hours - TINY_HOURS:
                 return f"min_down is {_text(self.min_down_hours)}, and it stopped {_text(since_hours)} ago"
@@ -113,12 +114,14 @@ class Commitment(Shared):
         trips: list[Term] = []
         if can_starve and (self.min_up_hours or self.ramp_kw_per_hour is not None):
             trip_cost = 500 * program.unserved_cost * self.capacity_kw.item(row) * window.step_hours
-            program.trips.append(trip := program.add(Variable(f"{name}.trip", 1.0, cost=trip_cost)))
+            trip = program.add(Variable(f"{name}.trip", 1.0, cost=trip_cost))
+            program.trips.append(trip)
             trips = [(trip, -1.0, 0)]
         on = None
         if self.switched:
             rate = program.price(self.running_cost_per_hour.item(row))
-            on = program.add(Variable(f"{name}.on", in_service, 0.0, rate, 0.0, 1.0, True, state["on"].item(row)))
+            was_on = state["on"].item(row)
+            on = program.add(Variable(f"{name}.on", in_service, rate=rate, nudge=1.0, integer=True, before=was_on))
             least_kw = np.minimum(self.min_load_kw.item(row), most_kw)
             program.constrain(f"{name}.capacity_kw", [(output, 1.0, 0), (on, -most_kw, 0)], upper=0.0)
             program.constrain(f"{name}.min_load", [(output, 1.0, 0), (on, -least_kw, 0)], lower=0.0)
@@ -154,7 +157,8 @@ class Commitment(Shared):
         stop = program.add(Variable(f"{name}.stop", 1.0))
         program.constrain(f"{name}.switch", [(on, 1.0, 0), (on, -1.0, 1), (start, -1.0, 0), (stop, 1.0, 0)], 0.0, 0.0)
         if self._timed:
-            was_on, elapsed_hours = state["on"].item(row), (window.edges_s[:-1] - window.edges_s[0]) / HOUR_S
+            was_on = state["on"].item(row)
+            elapsed_hours = (window.edges_s[:-1] - window.edges_s[0]) / HOUR_S
             since_hours = state["hours_since_switch"].item(row) + elapsed_hours
             # An outage ends a run, and with it the duty to stay on.
             outages = (np.zeros(len(elapsed_hours)) == window.in_service(name)).cumsum()
@@ -186,15 +190,18 @@ def _held(hours: Floats, fine: int, left_hours: Floats) -> Floats:
 def _recent(program: Program, variable: int, span_hours: float, runs: Ints) -> list[Term]:
     """The sum of a variable over the intervals that began less than `span_hours` before, within one run."""
     window, hours = program.window, program.window.hours
-    if window.lean:  # it is so long that nothing holds for a share of it worth counting
+    if window.lean:  # the last interval is so long that no start or stop holds for a share of it worth counting
         hours = np.append(hours[:-1], LONG_AGO_HOURS)
-    shape = hours.tobytes(), window.fine, runs.tobytes(), program.cyclic
-    return [(variable, line, lag) for lag, line in enumerate(_shares_within(*shape, span_hours))]
+    shares = _shares_within(hours.tobytes(), window.fine, runs.tobytes(), program.cyclic, span_hours)
+    return [(variable, line, lag) for lag, line in enumerate(shares)]
 
 
 @lru_cache(maxsize=256)
 def _shares_within(hours_bytes: bytes, fine: int, runs_bytes: bytes, cyclic: bool, span_hours: float) -> Floats:
-    """For each lag, the share of each interval that a start or stop so long before still holds. Most windows agree."""
+    """For each lag, the share of each interval that a start or stop so long before still holds.
+
+    Most windows have the same answer, so the arrays come as bytes, which the cache can hash.
+    """
     hours, runs = np.frombuffer(hours_bytes), np.frombuffer(runs_bytes, np.int64)
     length, elapsed_hours = len(hours), np.append(0.0, hours[:-1].cumsum())
     if cyclic:  # look back into a copy of the window

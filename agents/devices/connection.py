@@ -17,7 +17,7 @@ from .linear import Number, Program, Variable, Window
 
 
 def _served(limit_kw: Number, in_service: Number) -> Number:
-    """A limit may be infinite, so it is not multiplied."""
+    """A limit, or 0 while out of service. A limit may be infinite, so it is not multiplied."""
     return np.where(in_service, limit_kw, 0.0) if isinstance(in_service, np.ndarray) or not in_service else limit_kw
 
 
@@ -50,10 +50,8 @@ class Connection(DeviceModel):
     def meter(self, offer: Offer, delivery: Delivery, interval: Interval) -> Values:
         if not self._charges_peak:
             return offer.state
-        return {
-            **offer.state,
-            "month_peak_kw": np.maximum(offer.state["month_peak_kw"], delivery.flows_kw[self.carrier]),
-        }
+        peak_kw = np.maximum(offer.state["month_peak_kw"], delivery.flows_kw[self.carrier])
+        return {**offer.state, "month_peak_kw": peak_kw}
 
     def formulate(self, program: Program, offer: Offer) -> None:
         window, name = program.window, self.name

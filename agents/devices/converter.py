@@ -87,7 +87,8 @@ class Converter(DeviceModel):
         price = program.price(self.upkeep_per_kwh.item(row))
         made = Variable(f"{name}.capacity_kw", most_kw * window.in_service(name), rate=price)
         made.before = offer.state["output_kw"].item(row)
-        program.flow(name, self.carrier, output := program.add(made), 1.0)
+        output = program.add(made)
+        program.flow(name, self.carrier, output, 1.0)
         on = self.commitment.formulate(program, name, output, offer.state, most_kw, can_starve=bool(self.source))
         lines = self._lines(program, offer, output, on, most_kw)
         # The nudge is above a source's, so that a converter is never run just to use up a surplus.

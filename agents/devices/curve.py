@@ -28,13 +28,14 @@ class Curve(Shared):
         low = np.minimum(min_load, top)
         points = model(low + (top - low) * np.linspace(0, 1, LOADS), hours)
         shift = np.arange(len(hours))[:, None] * _APART + np.arange(LOADS + 1) * 1e-10  # strictly rising
-        self._tables = {
-            key: np.maximum.accumulate(np.pad(values, ((0, 0), (1, 0))), axis=1) / self.output_per_rating
-            for key, values in (("output", points.output), ("input", points.input), ("heat", points.heat))
-        }
+        flows = {"output": points.output, "input": points.input, "heat": points.heat}
+        from_zero = {key: np.pad(values, ((0, 0), (1, 0))) for key, values in flows.items()}
+        rising = {key: np.maximum.accumulate(table, axis=1) for key, table in from_zero.items()}
+        self._tables = {key: table / self.output_per_rating for key, table in rising.items()}
         self._keys = {key: (table + shift).ravel() for key, table in self._tables.items()}
 
     def level(self, age_hours: Floats) -> Floats:
+        """The number of the table that serves each age."""
         if not self.ages:
             return np.zeros(age_hours.shape)
         return np.minimum(age_hours // (self.life_hours / AGES), AGES - 1)

@@ -37,12 +37,14 @@ class CurvedConverter(Converter):
         return self.commitment.offer(state, inputs, interval, self.capacity_kw * available)
 
     def _forward(self, key: str, output_kw: Floats, unit_kw: Floats, available: Floats, age_hours: Floats) -> Floats:
+        """The bank's `input` or `heat` at an output."""
         running_kw = unit_kw * np.maximum(np.ceil(share(output_kw, unit_kw * available) - 1e-9), 1)
         return running_kw * self.curve.read(key, "output", share(output_kw, running_kw), self.curve.level(age_hours))
 
     def _backward(self, key: str, offer: Offer, flow_kw: Floats, nudge: float) -> Floats:
-        """Flows jump as each unit starts. Inside a jump, `nudge` picks the side."""
-        curve, level, available = self.curve, self.curve.level(offer.state["age_hours"]), offer.inputs["available"]
+        """The output at an `input` or `heat`. These jump as each unit starts; inside a jump, `nudge` picks the side."""
+        curve, available = self.curve, offer.inputs["available"]
+        level = curve.level(offer.state["age_hours"])
         full = np.floor(share(np.minimum(flow_kw, 1e15), self.unit_kw * curve.read(key, "output", available, level)))
         running_kw = self.unit_kw * (full + 1)
         shared_kw = running_kw * curve.read("output", key, share(flow_kw, running_kw), level)
@@ -77,8 +79,9 @@ class CurvedConverter(Converter):
         name, row = self.name, slice(program.window.row, program.window.row + 1)
         top_kw, unit_kw = float(np.max(most_kw)), self.unit_kw[row]
         points_kw = np.linspace(min(self.min_load_kw[row].item(), top_kw), top_kw, self.segments + 1)
-        state = unit_kw, share(np.array([top_kw]), self.capacity_kw[row]), offer.state["age_hours"][row]
-        input_kw, heat_kw = (self._forward(key, points_kw, *state) for key in ("input", "heat"))
+        available, age_hours = share(np.array([top_kw]), self.capacity_kw[row]), offer.state["age_hours"][row]
+        input_kw = self._forward("input", points_kw, unit_kw, available, age_hours)
+        heat_kw = self._forward("heat", points_kw, unit_kw, available, age_hours)
         width_kw = points_kw[1] - points_kw[0]
         pieces = [program.add(Variable(f"{name}.model", width_kw)) for _ in range(self.segments)]
         bends = np.abs(np.diff([input_kw, heat_kw], 2)).max(initial=0) > 1e-7 * width_kw  # or any order will do

@@ -119,7 +119,8 @@ class Call:
 
     def __init__(self, own: Device, values: Mapping[str, Any], active: Flags, place: Callable[[int], str]) -> None:
         self.own, self._values, self._active, self._place = own, values, active, place
-        self._entries, self._columns = np.flatnonzero(active), dict[str, Any]()
+        self._entries = np.flatnonzero(active)
+        self._columns: dict[str, Any] = {}
 
     def _column(self, key: str) -> Any:
         if key not in self._columns:
@@ -138,13 +139,15 @@ class Call:
         return list(value) if hasattr(value, "__len__") else [value] * len(self._entries)
 
     def _returns(self, method: str, arguments: tuple[Floats, ...], with_now: bool) -> list[Any]:
-        function, columns = getattr(type(self.own), method), [self._pick(each) for each in arguments]
+        function = getattr(type(self.own), method)
+        columns = [self._pick(each) for each in arguments]
         returned: list[Any] = []
         with blamed(lambda: self._place(self._entries.item(len(returned)))), np.errstate(all="ignore"):
             if self.own.vectorised and len(self._entries):
-                return [function(self.own, *[Now(self._column, None)] * with_now, *columns)]
+                now = [Now(self._column, None)] if with_now else []
+                return [function(self.own, *now, *columns)]
             for index in range(len(self._entries)):
-                now = [Now(self._column, index)] * with_now
+                now = [Now(self._column, index)] if with_now else []
                 returned.append(function(self.own, *now, *(column[index] for column in columns)))
         return returned
 
@@ -171,17 +174,22 @@ class Call:
 
     def require(self, wrong: Flags, cause: Callable[[int], str], remedy: str) -> None:
         """Refuse the first active entry that is wrong."""
-        if (wrong := wrong & self._active).any():
-            raise refuse(self._place(index := int(wrong.argmax())), cause(index), remedy)
+        wrong = wrong & self._active
+        if wrong.any():
+            index = int(wrong.argmax())
+            raise refuse(self._place(index), cause(index), remedy)
 
     def number(self, method: str, low: float, high: float, load: Floats | None = None) -> Floats:
         """A method's value, which must lie in a range. It is `low` in the entries that are not active."""
         returned = self._returns(method, () if load is None else (load,), with_now=load is None)
         values = self._spread(method, returned, float(low))
-        cause, span = f"its {method} is {{:g}}", f"from {low:g} to {high:g}" if high < np.inf else f"of {low:g} or more"
-        self.require(values < low - 1e-9, lambda index: cause.format(values.item(index)), f"Return a number {span}")
-        cause += ", which would create energy"
-        self.require(values > high + 1e-9, lambda index: cause.format(values.item(index)), f"Return a number {span}")
+        remedy = f"Return a number from {low:g} to {high:g}" if high < np.inf else f"Return a number of {low:g} or more"
+
+        def cause(index: int) -> str:
+            return f"its {method} is {values.item(index):g}"
+
+        self.require(values < low - 1e-9, cause, remedy)
+        self.require(values > high + 1e-9, lambda index: f"{cause(index)}, which would create energy", remedy)
         return np.clip(values, low, high)
 
     def advanced(self, flow_kw: Floats, otherwise: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -29,7 +29,7 @@ def ratings(device: DeviceModel) -> dict[str, Floats]:
 
 
 class UserModel(Shared):
-    """A user's object at its post. `title` names it in a fault, and `state` is its own part of the first state."""
+    """A user's `Device` in one scenario. `title` names it in a fault, and `state` is its part of the first state."""
 
     def __init__(self, own: Device, title: str, timeline: Timeline, state: Values, in_group: bool) -> None:
         self.own, self.title, self.timeline, self.state, self.in_group = own, title, timeline, state, in_group
@@ -37,7 +37,8 @@ class UserModel(Shared):
         self.numbers = [key for key, values in state.items() if not values.dtype.hasobject]
 
     def place(self, time_s: int, row: int) -> str:
-        return f"{self.title}{f' in home {row}' * self.in_group} at {self.timeline.label(time_s)}"
+        home = f" in home {row}" if self.in_group else ""
+        return f"{self.title}{home} at {self.timeline.label(time_s)}"
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -129,16 +130,12 @@ class CustomStore(_Customised, Store):
             lambda index: f"it would create {made_kwh.item(index):.4g} kWh of energy",
             "Keep energy_kwh at or under now.energy_kwh - flow_kw * now.hours; a flow is positive when it discharges",
         )
-        return {
-            **after,
-            "energy_kwh": np.maximum(clip(after["energy_kwh"], 0, np.minimum(most_kwh, self._full_kwh(after))), 0),
-        }
+        energy_kwh = clip(after["energy_kwh"], 0, np.minimum(most_kwh, self._full_kwh(after)))
+        return {**after, "energy_kwh": np.maximum(energy_kwh, 0)}
 
     def limit(self, offer: Offer, commanded_kw: float, row: int) -> str:
         method, most_kw = ("discharge_kw", offer.max_kw[row]) if commanded_kw > 0 else ("charge_kw", -offer.min_kw[row])
-        if (
-            method in self.user_model.methods
-            and offer.inputs[f"own_{method}"][row] == most_kw < getattr(self, method)[row]
-        ):
+        under_rating = most_kw < getattr(self, method)[row]
+        if under_rating and method in self.user_model.methods and offer.inputs[f"own_{method}"][row] == most_kw:
             return f"{self.kind}.{method} allows {tidy(most_kw)} kW"
         return super().limit(offer, commanded_kw, row)

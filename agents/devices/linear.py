@@ -14,6 +14,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...environment.arrays import Flags, Floats, Ints
+from .stays import Stay
 
 Number = Floats | float
 Term = tuple[int, Number, int]
@@ -65,8 +66,8 @@ class Window(Protocol):
     def expect(self, device: str, key: str) -> Number:
         """The forecast of one of a device's inputs."""
 
-    def expect_stays(self, device: str) -> list[tuple[float, float, float]]:
-        """A car's stays in the window, as arrival, departure and the energy that it lacks on arrival."""
+    def expect_stays(self, device: str) -> list[Stay]:
+        """A car's stays in the window."""
 
     def in_service(self, device: str) -> Number:
         """1, or 0 in the intervals that a known event takes the device out."""
@@ -212,7 +213,8 @@ class Program:
         """Give each one-way pair its switch, and add the cuts. Most windows need neither."""
         for forward, backward in self.one_way:
             ahead, back = self.variables[forward], self.variables[backward]
-            self.ways.append(way := self.add(Variable(f"{ahead.name}.one_way", 1.0)))
+            way = self.add(Variable(f"{ahead.name}.one_way", 1.0))
+            self.ways.append(way)
             self.constrain(f"{ahead.name}.one_way", [(forward, 1.0, 0), (way, -ahead.upper, 0)], upper=0.0)
             self.constrain(f"{back.name}.one_way", [(backward, 1.0, 0), (way, back.upper, 0)], upper=back.upper)
         for cut in self.cuts:

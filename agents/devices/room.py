@@ -32,7 +32,7 @@ class RoomOffer(Offer):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Room(DeviceModel):
-    """Unbidden, the thermostat asks for the heat that ends the interval at `min_c`, up to `heating_kw`.
+    """Without a set-point, the thermostat asks for the heat that ends the interval at `min_c`, up to `heating_kw`.
 
     A set-point can pre-heat it or let it cool. Discomfort is judged on the temperature at each interval's end.
     """
@@ -97,15 +97,16 @@ class Room(DeviceModel):
         loss_kw_per_k, most_kw = self.loss_kw_per_k.item(row), self.heating_kw.item(row)
         free_c = window.expect(name, "outdoor_c") + window.expect(name, "gains_kw") / loss_kw_per_k + 0 * hours
         min_c = window.expect(name, "min_c") + 0 * hours
-        air_pull, fabric_pull = 1 - step[0] - step[1], 1 - step[2] - step[3]
-        start_c = offer.state["air_c"].item(row), offer.state["fabric_c"].item(row)
+        air_pull = 1 - step.air_from_air - step.air_from_fabric
+        fabric_pull = 1 - step.fabric_from_air - step.fabric_from_fabric
+        air_c, fabric_c = start_c = offer.state["air_c"].item(row), offer.state["fabric_c"].item(row)
 
         # Warm weather can take the room over max_c. The plan may then be as warm as the thermostat would leave it.
-        (air_c, fabric_c), ceiling_c = start_c, window.expect(name, "max_c") + 0 * hours
+        # `aa`, `af`, `fa` and `ff` are the four shares of a `RoomStep`.
+        ceiling_c = window.expect(name, "max_c") + 0 * hours
         for index, (aa, af, fa, ff, free, least) in enumerate(np.array([*step, free_c, min_c]).T.tolist()):
-            steady_c = min(
-                max((least - aa * air_c - af * fabric_c) / (1 - aa - af), free), free + most_kw / loss_kw_per_k
-            )
+            wanted_c = (least - aa * air_c - af * fabric_c) / (1 - aa - af)
+            steady_c = min(max(wanted_c, free), free + most_kw / loss_kw_per_k)
             air_k, fabric_k = air_c - steady_c, fabric_c - steady_c
             air_c, fabric_c = steady_c + aa * air_k + af * fabric_k, steady_c + fa * air_k + ff * fabric_k
             ceiling_c[index] = max(ceiling_c[index], air_c + 1e-7)

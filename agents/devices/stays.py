@@ -9,6 +9,8 @@ from ...environment.arrays import Floats, Ints, Shared, positive, some
 from ...environment.series import Feed, Values
 from ...environment.timeline import HOUR_S, Interval
 
+Stay = tuple[float, float, float]  # arrival, departure, and the energy lacking on arrival
+
 _NO_STAY = np.array([np.inf, np.inf, 0.0])
 _FIELDS = np.arange(3).reshape(3, 1, 1)
 
@@ -70,14 +72,14 @@ class StayFeed(Feed):
             "arrival_need_kwh": energy_kwh * here,
         }
 
-    def ahead(self, row: int, stays_done: int, until_s: int) -> list[tuple[float, float, float]]:
-        """One car's unfinished stays that begin before a time, as arrival, departure and energy."""
+    def ahead(self, row: int, stays_done: int, until_s: int) -> list[Stay]:
+        """One car's unfinished stays that begin before a time."""
         first = last = self._first.item(row) + stays_done
         while self._table[last, 0] < until_s:
             last += 1
         return list(map(tuple, self._table[first:last].tolist()))
 
-    def behind(self, row: int, stays_done: int, since_s: int) -> list[tuple[float, float, float]]:
+    def behind(self, row: int, stays_done: int, since_s: int) -> list[Stay]:
         """One car's finished stays that began at some time or later."""
         first = last = self._first.item(row) + stays_done
         while first > self._first.item(row) and self._table[first - 1, 0] >= since_s:

@@ -64,7 +64,8 @@ class Store(DeviceModel):
 
     def offer(self, state: Values, inputs: Values, interval: Interval) -> Offer:
         hours = interval.hours
-        kept_kwh, (min_kwh, max_kwh) = self.kept_kwh(state, hours), self._bounds_kwh(state)
+        kept_kwh = self.kept_kwh(state, hours)
+        min_kwh, max_kwh = self._bounds_kwh(state)
         room_kw = clip((max_kwh - kept_kwh) / (self.charge_efficiency * hours), self.zero, self.charge_kw)
         stock_kw = clip((kept_kwh - min_kwh) * self.discharge_efficiency / hours, self.zero, self.discharge_kw)
         return Offer(-room_kw, stock_kw, self.zero, state, inputs)
@@ -85,10 +86,12 @@ class Store(DeviceModel):
     def formulate(self, program: Program, offer: Offer) -> None:
         window, name, row = program.window, self.name, program.window.row
         hours, in_service = window.hours, window.in_service(name)
-        now_kwh, min_kwh, max_kwh = (a.item(row) for a in (offer.state["energy_kwh"], *self._bounds_kwh(offer.state)))
+        now_kwh = offer.state["energy_kwh"].item(row)
+        min_kwh, max_kwh = (bound_kwh.item(row) for bound_kwh in self._bounds_kwh(offer.state))
         inward, outward = self.charge_efficiency.item(row), self.discharge_efficiency.item(row)
         charge_kw, discharge_kw, loss = (a.item(row) for a in (self.charge_kw, self.discharge_kw, self.loss_per_hour))
-        if abs(now_kwh - (bounded_kwh := min(max(now_kwh, min_kwh), max_kwh))) < 1e-9 * (1 + max_kwh):
+        bounded_kwh = min(max(now_kwh, min_kwh), max_kwh)
+        if abs(now_kwh - bounded_kwh) < 1e-9 * (1 + max_kwh):  # it is out of bounds only by rounding
             now_kwh = bounded_kwh
         keep = (1 - loss) ** hours if loss else 1.0
         # Left alone, the store follows this path. Where that is out of bounds, the bounds give way to it.
@@ -106,16 +109,16 @@ class Store(DeviceModel):
         if loss and window.fine < len(hours):  # what flows early in a coarse interval leaks for the rest of it
             steps = (1 - (1 - loss) ** hours) / (1 - (1 - loss) ** window.step_hours)
             hours = np.minimum(hours, steps * window.step_hours)
-        terms = [(energy, 1.0, 0), (energy, -keep, 1), (charge, -inward * hours, 0), (discharge, hours / outward, 0)]
+        kept, charged, discharged = (energy, -keep, 1), (charge, -inward * hours, 0), (discharge, hours / outward, 0)
         balance = len(program.constraints)
-        program.constrain(f"{name}.energy", terms, 0.0, 0.0)
+        program.constrain(f"{name}.energy", [(energy, 1.0, 0), kept, charged, discharged], 0.0, 0.0)
         program.flow(name, self.carrier, charge, -1.0)
         program.flow(name, self.carrier, discharge, 1.0)
 
         def cut() -> None:
             """Flowing one way, it takes no more than the room, and gives no more than the stock, that it had."""
-            program.constrain(f"{name}.one_way", [terms[1], terms[2]], lower=-ceiling_kwh)
-            program.constrain(f"{name}.one_way", [terms[1], terms[3]], upper=-floor_kwh * keep)
+            program.constrain(f"{name}.one_way", [kept, charged], lower=-ceiling_kwh)
+            program.constrain(f"{name}.one_way", [kept, discharged], upper=-floor_kwh * keep)
 
         if inward * outward < 1:  # with no losses, flowing both ways is the same as flowing the difference
             program.one_way.append((charge, discharge))
@@ -133,8 +136,8 @@ class Store(DeviceModel):
         if now_kwh > min_kwh and floor_kwh is not min_kwh:  # a plan does not let a store leak through its floor
             program.target(f"{name}.min_soc", energy, min_kwh)
         final_kwh = None if self.final_soc is None else self.final_soc.item(row) * self._full_kwh(offer.state).item(row)
-        ratings = charge_kw, inward, outward, loss, max_kwh
-        program.stocks.append(Stock(name, self.carrier, energy, balance, *ratings, final_kwh))
+        stock = Stock(name, self.carrier, energy, balance, charge_kw, inward, outward, loss, max_kwh, final_kwh)
+        program.stocks.append(stock)
         program.tracked.append(Tracked(name, "energy_kwh", energy, DRIFT_SHARE * max_kwh))
 
     def cycle_hours(self, row: int) -> float:

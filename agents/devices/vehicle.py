@@ -40,7 +40,7 @@ class VehicleOffer(Offer):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Vehicle(DeviceModel):
-    """Wants a full battery at each departure, and unbidden charges from arrival at the charger's rating.
+    """A car wants a full battery at each departure. Without a set-point it charges from arrival at full power.
 
     `need_kwh` is what the battery lacks. Where stays come from trips, what it lacked on leaving `carries_over`.
     Driving beyond the battery's capacity is taken to be charged elsewhere.
@@ -76,7 +76,8 @@ class Vehicle(DeviceModel):
         stays = []
         for line, hours in enumerate(inputs["plugged_hours"]):
             here = hours > 0
-            stays.append((here, arrives := here if line else here & (state["plugged"] == 0)))
+            arrives = here if line else here & (state["plugged"] == 0)  # only the first stay can be under way
+            stays.append((here, arrives))
             need_kwh = self._on_arrival_kwh(need_kwh, arrives, inputs["arrival_need_kwh"][line])
             need_kwh = np.minimum(need_kwh, self.capacity_kwh)
             wanted_kwh = need_kwh / self.charge_efficiency * here
@@ -89,8 +90,7 @@ class Vehicle(DeviceModel):
             most_kwh, need_kwh = most_kwh + taken_kwh, need_kwh - taken_kwh * self.charge_efficiency
         min_kw = most_kwh / -interval.hours
         stay_keys = dict(zip(("wanted_kwh", "earlier_kwh", "plugged_hours", "arrive_s", "depart_s"), last, strict=True))
-        shed_kw = max_kw, self.zero
-        return VehicleOffer(min_kw, max_kw, min_kw, state, inputs, shed_kw, None, stays=stays, **stay_keys)
+        return VehicleOffer(min_kw, max_kw, min_kw, state, inputs, (max_kw, self.zero), None, stays=stays, **stay_keys)
 
     def meter(self, offer: Offer, delivery: Delivery, interval: Interval) -> Values:
         state, inputs = dict(offer.state), offer.inputs
@@ -127,7 +127,8 @@ class Vehicle(DeviceModel):
             last = int(np.searchsorted(window.edges_s, depart_s)) - 1
             lane = next((lane for lane in lanes if not lane or lane[-1][1] < first), None)
             if lane is None:
-                lanes.append(lane := [])
+                lane = []
+                lanes.append(lane)
             lane.append((first, last, arrive_s, depart_s, min(energy_kwh, self.capacity_kwh.item(row))))
         # The plant has one flow an interval, so a car that leaves and returns within one does not discharge in it.
         stays_in = np.zeros(len(window.hours))
@@ -144,7 +145,8 @@ class Vehicle(DeviceModel):
         due_kwh = np.full(len(hours), np.inf)
         for first, last, arrive_s, depart_s, energy_kwh in lane:
             plugged += np.maximum(np.minimum(edges_s[1:], depart_s) - np.maximum(edges_s[:-1], arrive_s), 0) / HOUR_S
-            keep[first + 1 : last + 1], driven_kwh[first] = 1.0, energy_kwh
+            keep[first + 1 : last + 1] = 1.0
+            driven_kwh[first] = energy_kwh
             most_kwh[first : last + 1] = max(energy_kwh, self._deepest_kwh.item(row))
             # A departure beyond the window must stay within the charger's reach.
             due_kwh[min(last, len(hours) - 1)] = charger_kw * inward * max(depart_s - edges_s[-1], 0) / HOUR_S
@@ -170,7 +172,8 @@ class Vehicle(DeviceModel):
         program.constrain(f"{name}.energy", terms, driven_kwh, driven_kwh)
         program.constrain(f"{name}.depart", [(need, 1.0, 0), (short, -hours, 0)], upper=due_kwh)
         program.sheds.append((short, self.priority))
-        program.debts.append(Debt(need, self.carrier, inward, bool(lane) and lane[-1][3] > edges_s[-1]))
+        leaves_later = bool(lane) and depart_s > edges_s[-1]  # the last stay's departure
+        program.debts.append(Debt(need, self.carrier, inward, leaves_later))
         # The state tells of the stay under way, and of no other.
         tolerance_kwh = np.full(len(hours), np.inf)
         for first, last, *_ in lane:

@@ -24,14 +24,10 @@ def invert(curve: Callable[[Floats], Floats], target: Floats | float, low: float
 
 def require(**ranges: tuple[float, float, float]) -> None:
     """Refuse every parameter, given as `name=(low, value, high)`, that is outside its range."""
-    faults = [
-        Fault(
-            name,
-            f"{value:g} is outside the model's range",
-            f"Use a value from {low:g} to {high:g}" if high < np.inf else f"Use {low:g} or more",
-        )
-        for name, (low, value, high) in ranges.items()
-        if not low <= value <= high
-    ]
+    faults = []
+    for name, (low, value, high) in ranges.items():
+        if not low <= value <= high:
+            remedy = f"Use a value from {low:g} to {high:g}" if high < np.inf else f"Use {low:g} or more"
+            faults.append(Fault(name, f"{value:g} is outside the model's range", remedy))
     if faults:
         raise InputError(*faults)

@@ -1,4 +1,4 @@
-"""Every non-linear converter behind one face: `model(load, age_hours, **parameters)` gives a `PartLoad`.
+"""Every non-linear converter has one signature: `model(load, age_hours, **parameters)` gives a `PartLoad`.
 
 `load` is a share of the new unit's electric rating, which is an output for all but the electrolyser. `age_hours` counts
 hours of operation. The two broadcast, and nothing depends on the unit's size. `docs/physics.md` gives the sources.
