@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..agents.devices.base import DeviceModel
+from ..agents.devices.stays import Stay
 from ..agents.view import readings
 from ..environment.arrays import Flags, Floats, Ints, clip
 from ..environment.errors import refuse, suggest
@@ -19,7 +20,6 @@ from ..environment.roles import CARRIERS, Role
 from ..environment.site import Site
 from ..environment.timeline import Interval, Timeline, parse_duration_s
 from .forecasts.forecast import Forecast, Horizon
-from .forecasts.predictors import Stay
 
 
 class DeviceView:
@@ -109,7 +109,7 @@ class Observation:
         return net_kw if self.row is None else net_kw.item(self.row)
 
     def expected_kw(self, name: str) -> Floats:
-        """In every row, the flow that a device's set-point so far will give, or else its unbidden flow."""
+        """In every row, the flow that a device's set-point so far will give, or else its default flow."""
         offer, point = self.offers[name], self.given.get(name)
         if point is None:
             return offer.default_kw

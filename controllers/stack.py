@@ -42,7 +42,7 @@ def commandable(site: Site) -> list[str]:
 
 
 class ControllerStack:
-    """Calls each controller in turn. Stores and converters that none has spoken for then follow `fel`."""
+    """Calls each controller in turn. Stores and converters that are left without a set-point then follow `fel`."""
 
     def __init__(self, timeline: Timeline, site: Site, entries: Sequence[StackEntry], forecast: Forecast) -> None:
         self.timeline, self.site, self.entries = timeline, site, list(entries)
@@ -53,7 +53,7 @@ class ControllerStack:
             if not entry.controller.vectorised
         }
         self._dispatched = [n for n in commandable(site) if site.devices[n].role in (Role.STORE, Role.CONVERTER)]
-        self._slips: dict[str, str] = {}  # and when each was first made
+        self._slips: dict[str, str] = {}  # warnings of unlikely set-points, and when each was first sent
         self._fallback = StackEntry(FALLBACK, FollowLoad("fel"), (), forecast)
         # For an explanation: the row to watch, and the controller behind each set-point with what it saw.
         self.watched_row: int | None = None
@@ -68,12 +68,12 @@ class ControllerStack:
         """Set-points that are already in `mail` are a user's overrides, and stand."""
         for entry in self.entries:
             self._call(entry, entry.devices, mail, interval, known)
-        patchy = []
+        partly_set = []  # devices whose set-point leaves some homes undecided
         if self.site.rows > 1:
-            patchy = [name for name, point in mail.set_points.items() if some(np.isnan(point.power_kw))]
-        if left := tuple(name for name in self._dispatched if name not in mail.set_points or name in patchy):
+            partly_set = [name for name, point in mail.set_points.items() if some(np.isnan(point.power_kw))]
+        if left := tuple(name for name in self._dispatched if name not in mail.set_points or name in partly_set):
             self._call(self._fallback, left, mail, interval, known)
-        for name in set(patchy) - set(left):
+        for name in set(partly_set) - set(left):
             mail.set_points[name] = _filled(mail.set_points[name], SetPoint(mail.offers[name].default_kw, ""))
 
     def learn(self, mail: Mail, interval: Interval) -> None:
@@ -81,12 +81,10 @@ class ControllerStack:
             entry.forecast.learn(mail, interval)
 
     def warnings(self) -> list[str]:
-        found = [
-            f"{self.site.path(entry.name)}: {text}"
-            for entry in self.entries
-            for controller in self._copies.get(entry.name, [entry.controller])
-            for text in controller.warnings()
-        ]
+        found = []
+        for entry in self.entries:
+            for controller in self._copies.get(entry.name, [entry.controller]):
+                found += [f"{self.site.path(entry.name)}: {text}" for text in controller.warnings()]
         return [*dict.fromkeys(found), *(f"{text} (first at {time})." for text, time in self._slips.items())]
 
     def _call(
@@ -99,18 +97,21 @@ class ControllerStack:
             points = entry.controller.decide(seen)
         else:
             points = self._call_users_controller(entry, seen)
-            self._note_nonsense(entry, points, interval)
+            self._note_slips(entry, points, interval)
         if (row := self.watched_row) is not None:
             copies = self._copies.get(entry.name)
             decider = (copies[row], replace(seen.kept(), row=row)) if copies else (entry.controller, seen.kept())
-            self.deciders |= {n: decider for n in controls if (free := seen.open_rows(n)) is None or free[row]}
+            for name in controls:
+                open_rows = seen.open_rows(name)
+                if open_rows is None or open_rows[row]:
+                    self.deciders[name] = decider
         for name, point in points.items():
             earlier = mail.set_points.get(name)
             mail.set_points[name] = point if earlier is None else _filled(earlier, point)
             mail.senders.setdefault(name, self.site.path(entry.name))
 
-    def _note_nonsense(self, entry: StackEntry, points: Mapping[str, SetPoint], interval: Interval) -> None:
-        """Asking for a little too much is common and harmless. These two are nearly always slips."""
+    def _note_slips(self, entry: StackEntry, points: Mapping[str, SetPoint], interval: Interval) -> None:
+        """Warn of a wrong sign or unit. Asking for a little too much is common and harmless, so that passes."""
         for name, point in points.items():
             device = self.site.devices[name]
             rating_kw = max(getattr(device, key, self.site.zero).max() for key in _RATINGS)
@@ -136,17 +137,18 @@ class ControllerStack:
         try:
             if entry.controller.vectorised:
                 return _checked(entry.controller.decide(seen), seen.controls, self.site.rows)
-            copies = enumerate(self._copies[entry.name])
-            return _joined([_checked(c.decide(replace(seen, row=row)), seen.controls, 1) for row, c in copies])
+            by_row = []
+            for row, controller in enumerate(self._copies[entry.name]):
+                by_row.append(_checked(controller.decide(replace(seen, row=row)), seen.controls, 1))
+            return _joined(by_row)
         except InputError as error:
             raise ControllerError(*error.within(place).faults) from error
         except Exception as error:
             frames = traceback.extract_tb(error.__traceback__)[1:]
             frame = next((f for f in frames if f.name == "decide"), frames[-1])
             cause = f"it raised {type(error).__name__}: {error}"
-            raise ControllerError(
-                Fault(place, cause, f"Mend {Path(frame.filename).name}, line {frame.lineno}")
-            ) from error
+            remedy = f"Mend {Path(frame.filename).name}, line {frame.lineno}"
+            raise ControllerError(Fault(place, cause, remedy)) from error
 
 
 def _filled(point: SetPoint, rest: SetPoint) -> SetPoint:
@@ -154,11 +156,11 @@ def _filled(point: SetPoint, rest: SetPoint) -> SetPoint:
     if not some(free := np.isnan(point.power_kw)):
         return point
     reason = Reason.by_row([(rest if is_free else point).why(row) for row, is_free in enumerate(free)])
-    on = np.where(free, *(False if each.on is None else each.on for each in (rest, point)))
-    fields = np.where(free, rest.power_kw, point.power_kw), reason, on, np.where(free, rest.hold, point.hold)
+    on = np.where(free, False if rest.on is None else rest.on, False if point.on is None else point.on)
+    power_kw, hold = np.where(free, rest.power_kw, point.power_kw), np.where(free, rest.hold, point.hold)
     if isinstance(rest, BackupSetPoint):
-        return BackupSetPoint(*fields, spare_kw=np.where(free, rest.spare_kw, np.inf))
-    return SetPoint(*fields)
+        return BackupSetPoint(power_kw, reason, on, hold, spare_kw=np.where(free, rest.spare_kw, np.inf))
+    return SetPoint(power_kw, reason, on, hold)
 
 
 def _checked(points: Any, controls: tuple[str, ...], rows: int) -> dict[str, SetPoint]:

@@ -69,7 +69,7 @@ class Transformer(Shared):
     def plant_kw(self) -> Floats:
         """In each step, what all heat pumps, heaters and chillers draw, less all PV."""
         steps = np.arange(self.timeline.steps)
-        day = max(DAY_S // self.timeline.step_s, 1)
+        day = self.timeline.steps_per_day
         return np.concatenate([self._plant_kw(steps[first : first + day]) for first in steps[::day]])
 
     def _plant_kw(self, steps: Ints) -> Floats:
@@ -124,7 +124,7 @@ class Fuses(Shared):
             return np.full(len(steps), np.inf)
         steps = known = within_run(steps, seen.timeline)
         if not self.foresees:  # the plant is expected to do as it did the day before, or else as it does now
-            now, day = seen.interval.step, max(DAY_S // seen.timeline.step_s, 1)
+            now, day = seen.interval.step, seen.timeline.steps_per_day
             known = now - (now - steps) % day
             known = np.where(known < 0, now, known)
         room_kw = self.transformer.limit_kw[steps] - seen.base_load_kw(steps) - self.transformer.plant_kw[known]

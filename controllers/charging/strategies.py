@@ -19,9 +19,8 @@ from .timetable import Timetable, next_stay, scaled
 TIMETABLE_S = 2 * DAY_S
 LOOK_AGAIN_S = 6 * HOUR_S  # for a car that is not expected within a day
 
-_IDLE = ("away", "plugged in, and full")
+_AWAY, _FULL, _CHARGING, _URGENT = range(4)
 _DUE = "{0} kWh is wanted within {1} h"
-_URGENT = "the import limits may leave it short, so it takes all that it can get"
 
 
 @dataclass(slots=True)
@@ -31,17 +30,18 @@ class _ChargingBranches:
 
     def item(self, row: int) -> int:
         if self.offer.plugged_hours.item(row) <= 0:
-            return 0
+            return _AWAY
         if self.offer.wanted_kwh.item(row) <= 1e-9:
-            return 1
-        return 3 if self.urgent is not None and self.urgent.item(row) else 2
+            return _FULL
+        return _URGENT if self.urgent is not None and self.urgent.item(row) else _CHARGING
 
 
 def _reason(
     charging: str, offer: VehicleOffer, seen: Observation, *values: Floats, urgent: Flags | None = None
 ) -> Reason:
     hours_left = (offer.depart_s - seen.interval.start_s) / HOUR_S
-    texts = *_IDLE, f"{_DUE}; {charging}", f"{_DUE}; {_URGENT}"
+    urgently = f"{_DUE}; the import limits may leave it short, so it takes all that it can get"
+    texts = {_AWAY: "away", _FULL: "plugged in, and full", _CHARGING: f"{_DUE}; {charging}", _URGENT: urgently}
     return Reason(texts, (offer.wanted_kwh, hours_left, *values), _ChargingBranches(offer, urgent))
 
 
@@ -95,8 +95,8 @@ class PlannedCharging(Controller):
 
     def decide(self, seen: Observation) -> Mapping[str, SetPoint]:
         if self.fuses or self.keeps_timetable:
-            self._turn_timetable(seen)
-        planned = [self._plan_strays(name, seen) for name in seen.controls]
+            self._advance_timetable(seen)
+        planned = [self._plan_cars(name, seen) for name in seen.controls]
         if self._timetable and self._timetable.holds_room:
             planned += [self._hold_room(name, seen) for name in seen.controls]
         if self.fuses and self._timetable and any(planned):
@@ -111,7 +111,7 @@ class PlannedCharging(Controller):
             points[name] = SetPoint((drawn_kwh + offer.earlier_kwh) / -seen.hours, reason)
         return points
 
-    def _turn_timetable(self, seen: Observation) -> None:
+    def _advance_timetable(self, seen: Observation) -> None:
         if self._timetable is None:
             step_s = seen.timeline.step_s
             length = TIMETABLE_S // step_s + 4
@@ -119,15 +119,16 @@ class PlannedCharging(Controller):
             self._timetable = Timetable(seen.controls, seen.rows, length, seen.interval.step, step_s / HOUR_S, shared)
         self._timetable.advance(seen.interval.step)
 
-    def _plan_strays(self, name: str, seen: Observation) -> bool:
+    def _plan_cars(self, name: str, seen: Observation) -> bool:
         """Plan the cars that have no plan, or have left it. Returns whether there were any."""
         offer = cast(VehicleOffer, seen.offers[name])
         if name not in self._expected:
             self._expected[name] = np.full(seen.rows, -1.0), np.full(seen.rows, -1.0), np.zeros(seen.rows)
         wanted_kwh, depart_s, until_s = self._expected[name]
-        astray = (np.abs(offer.wanted_kwh - wanted_kwh) > 1e-7) | (offer.depart_s != depart_s)
-        astray = (astray | (until_s < seen.interval.end_s)) & (offer.plugged_hours > 0)
-        if not len(rows := astray.nonzero()[0]):
+        off_plan = (np.abs(offer.wanted_kwh - wanted_kwh) > 1e-7) | (offer.depart_s != depart_s)
+        off_plan = (off_plan | (until_s < seen.interval.end_s)) & (offer.plugged_hours > 0)
+        rows = off_plan.nonzero()[0]
+        if not len(rows):
             return False
         # A plan that is longer than the timetable is copied into it anew each day.
         outlasts = self.fuses and self.look_ahead_s > TIMETABLE_S
@@ -136,21 +137,18 @@ class PlannedCharging(Controller):
         return True
 
     def _hold_room(self, name: str, seen: Observation) -> bool:
-        """Book the stays that are expected next, or cars that came early would put off what then does not fit.
+        """Book the stays that are expected next, and return whether there were any.
 
-        Returns whether there were any.
+        Otherwise the cars that came early would put their charging off to times that later cars need.
         """
-        timetable, car, now_s = (
-            cast(Timetable, self._timetable),
-            cast(Vehicle, seen.devices[name]),
-            seen.interval.start_s,
-        )
+        timetable, car = cast(Timetable, self._timetable), cast(Vehicle, seen.devices[name])
         again_s = self._look_again_s.setdefault(name, np.where(car.present, -np.inf, np.inf))
         due = (again_s < seen.interval.end_s).nonzero()[0]
         timetable.cancel(next_stay(name), due)
-        again_s[due] = now_s + LOOK_AGAIN_S
+        again_s[due] = seen.interval.start_s + LOOK_AGAIN_S
         stays = {row: seen.expect_next_stay(name, row, seen.interval.end_s + DAY_S) for row in due.tolist()}
-        if not (coming := {row: stay for row, stay in stays.items() if stay}):
+        coming = {row: stay for row, stay in stays.items() if stay}
+        if not coming:
             return False
         rows = np.array(list(coming))
         arrive_s, depart_s, energy_kwh = np.array(list(coming.values())).T

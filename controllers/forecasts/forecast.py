@@ -7,13 +7,13 @@ from typing import cast
 import numpy as np
 
 from ...agents.devices.linear import Number
-from ...agents.devices.stays import StayFeed
+from ...agents.devices.stays import Stay, StayFeed
 from ...environment.arrays import Flags, Floats, Ints
 from ...environment.bus import Mail
 from ...environment.messages import Event, Offer
 from ...environment.site import Site
-from ...environment.timeline import DAY_S, HOUR_S, Interval, Timeline
-from .predictors import BASE_LOAD, STAYS, Future, Input, Perfect, Predictor, Question, Stay, StayQuestion
+from ...environment.timeline import HOUR_S, Interval, Timeline
+from .predictors import BASE_LOAD, STAYS, Future, Input, Perfect, Predictor, Question, StayQuestion
 
 _PERFECT = Perfect()
 
@@ -27,8 +27,7 @@ class Forecast:
 
     def __init__(self, future: Future, predictors: Mapping[Input, Predictor], first_row: int = 0) -> None:
         self._future, self._predictors, self._first_row = future, predictors, first_row
-        steps_per_day = max(1, DAY_S // future.timeline.step_s)
-        self._extra_kw = {name: np.full(steps_per_day, np.nan) for name in future.bases_kw}
+        self._extra_kw = {name: np.full(future.timeline.steps_per_day, np.nan) for name in future.bases_kw}
 
     def learn(self, mail: Mail, interval: Interval) -> None:
         for name, extra_kw in self._extra_kw.items():
@@ -81,7 +80,7 @@ class Forecast:
 class Horizon:
     """The intervals from now to a horizon, cut at the run's end and split at known events, as one row expects them."""
 
-    # It has no tail.
+    # These describe a coarse tail, which a plain horizon does not have.
     guessed = lean = False
     passed = 0
 
@@ -103,7 +102,8 @@ class Horizon:
         edges_s[0] = interval.start_s
         self.steps = np.arange(interval.step, last)
         end_s = edges_s.item(-1)
-        if inner_s := [at_s for e in events for at_s in (e.start_s, e.end_s) if interval.start_s < at_s < end_s]:
+        event_edges_s = [at_s for event in events for at_s in (event.start_s, event.end_s)]
+        if inner_s := [at_s for at_s in event_edges_s if interval.start_s < at_s < end_s]:
             edges_s = np.union1d(edges_s, inner_s)
             self.steps = np.searchsorted(timeline.edges_s, edges_s[:-1], side="right") - 1
         self.fine, self.final = len(self.steps), len(self.steps) - 1

@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ...agents.devices.stays import Stay as Stay
 from ...agents.devices.stays import StayFeed
 from ...environment.arrays import Floats, Ints, Shared, clip
 from ...environment.seeds import stream
@@ -18,7 +19,6 @@ from ...environment.series import Feed, Series
 from ...environment.timeline import DAY_S, Interval, Timeline
 
 Input = tuple[str, str]  # a device and a key
-Stay = tuple[float, float, float]  # arrival, departure, and the energy lacking on arrival
 
 BASE_LOAD: Input = ("", "base_load_kw")
 STAYS = "stays"
@@ -93,10 +93,12 @@ class Persistence(Predictor):
     def stays(self, asked: StayQuestion) -> list[Stay]:
         period_s, now_s = self.period_steps * asked.future.timeline.step_s, asked.interval.end_s
         begun = asked.true_stays(0, now_s)
-        recent, expected = [stay for stay in begun if stay[0] >= now_s - period_s], begun[asked.stays_done :]
+        recent = [stay for stay in begun if stay[0] >= now_s - period_s]
+        expected = begun[asked.stays_done :]
         for shift_s in range(period_s, asked.until_s - now_s + period_s, period_s):
             for arrive_s, depart_s, energy_kwh in recent:
-                if (expected[-1][1] if expected else -inf) <= arrive_s + shift_s < asked.until_s:
+                last_left_s = expected[-1][1] if expected else -inf
+                if last_left_s <= arrive_s + shift_s < asked.until_s:
                     expected.append((arrive_s + shift_s, depart_s + shift_s, energy_kwh))
         return expected
 
@@ -135,7 +137,8 @@ class Distorted(Predictor):
         """For the time until each arrival, and for its energy."""
 
     def values(self, device: str, key: str, asked: Question) -> Floats:
-        values, (low, high) = self.base.values(device, key, asked), self.ranges[device, key]
+        values = self.base.values(device, key, asked)
+        low, high = self.ranges[device, key]
         size = self.error_k if key.endswith("_c") else self.error * np.abs(np.where(np.isinf(values), 0.0, values))
         moved = values + size * self._multiples(device, key, asked) * (asked.steps > asked.now)
         return clip(moved, np.minimum(values, low), np.maximum(values, high))
@@ -182,7 +185,8 @@ class Noisy(Distorted):
         return np.asarray(growth * self._noise(times_s, key, *owner))
 
     def _stay_multiples(self, asked: StayQuestion, arrive_s: Floats) -> tuple[Floats, Floats]:
-        growth, owner = np.sqrt((arrive_s - asked.interval.end_s) / DAY_S), (self.site, asked.device, asked.row)
+        growth = np.sqrt((arrive_s - asked.interval.end_s) / DAY_S)
+        owner = self.site, asked.device, asked.row
         return growth * self._noise(arrive_s, "arrive", *owner), growth * self._noise(arrive_s, "energy", *owner)
 
 

@@ -16,7 +16,8 @@ Rule = Callable[[Draft], dict[str, SetPoint]]
 
 def sparing_backups(rule: Rule, seen: Observation, reserve_kwh: Mapping[str, float] | None) -> dict[str, SetPoint]:
     """A rule's set-points for the devices that it commands, such that no backup gives more because a car charges."""
-    start, node = Draft(seen, reserve_kwh), seen.network.nodes.get("electricity")
+    start = Draft(seen, reserve_kwh)
+    node = seen.network.nodes.get("electricity")
     if node is not None and node.deferrable and (reserve_kwh or seen.events):
         points = _with_cars_last(rule, start, node)
     else:
@@ -30,7 +31,7 @@ def _with_cars_last(rule: Rule, start: Draft, node: Node) -> dict[str, SetPoint]
     for name, most_kw in spare_kw.items():
         drained = drained | (points[name].power_kw > most_kw + TINY_KW)
     if some(drained) and some(cars_kw := _cars_kw(start.seen, node) * drained):
-        # A backup may give what it would with no car plugged in.
+        # A backup may give as much as it would with no car plugged in.
         without_cars = start.copy()
         without_cars.net_kw["electricity"] = start.net_kw["electricity"] + cars_kw
         needed = rule(without_cars)

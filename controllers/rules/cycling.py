@@ -6,6 +6,7 @@ import numpy as np
 
 from ...environment.arrays import TINY_KW, Floats, total
 from ...environment.messages import UnitOffer
+from ...environment.settlement import DOWN, UP
 from .draft import Draft, Queue
 
 
@@ -14,11 +15,11 @@ def cycle_heaters(draft: Draft, queue: Queue, need_kw: Floats) -> Floats:
     seen, node = draft.seen, draft.network.nodes["heat"]
     buffers_kw = [room.buffer_kw(seen.offers[room.name], seen.expected_kw(room.name)) for room in node.buffers]
     buffer_kw = total(buffers_kw, draft.zero)
-    room_kw = buffer_kw + draft.reach_kw("heat", -1, connections=False) - draft.net_kw["heat"]
+    room_kw = buffer_kw + draft.reach_kw("heat", DOWN, connections=False) - draft.net_kw["heat"]
     room_kw = np.where(buffer_kw > TINY_KW, room_kw, 0.0)
     left_kw = draft.cover_within(queue, need_kw, room_kw)
     if not all(unit.restarts_freely for unit in node.makers):
-        nothing_stored = draft.reach_kw("heat", 1, connections=False) <= TINY_KW
+        nothing_stored = draft.reach_kw("heat", UP, connections=False) <= TINY_KW
         _run_on(draft, room_kw * (nothing_stored & (need_kw <= TINY_KW)))
     return left_kw
 

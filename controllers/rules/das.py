@@ -11,23 +11,26 @@ import numpy as np
 
 from ...environment.arrays import TINY_KW, Floats, clip, some, total
 from ...environment.messages import Reason, SetPoint, UnitOffer
+from ...environment.settlement import UP
 from ..base import Controller
 from ..observation import Observation
 from .backup import sparing_backups
 from .draft import Draft
 from .follow import Dispatch, Mode, set_points
 
-_TEXTS = (
-    "off: sources cover the electric and the heat load",
-    "off: the battery can give {1} kW, which covers the deficit of {0} kW",
-    "off: it cannot run now",
-    "off: the deficit of {0} kW is under the start threshold of {2} kW",
-    "off: the electric load of {3} kW is under the start threshold of {2} kW",
-    "follows the electric load of {4} kW, net of sources, as the battery's {1} kW cannot cover a deficit of {0} kW",
-    "follows the heat load of {5} kW, which takes more than the electric load of {4} kW, net of sources",
-    "off: other engines cover the deficit of {0} kW",
-    "cannot stop yet",
-)
+_SOURCES_COVER, _BATTERY_COVERS, _UNABLE, _SMALL_DEFICIT, _SMALL_LOAD, _POWER, _HEAT, _OTHERS_COVER, _HELD = range(9)
+_TEXTS = {
+    _SOURCES_COVER: "off: sources cover the electric and the heat load",
+    _BATTERY_COVERS: "off: the battery can give {1} kW, which covers the deficit of {0} kW",
+    _UNABLE: "off: it cannot run now",
+    _SMALL_DEFICIT: "off: the deficit of {0} kW is under the start threshold of {2} kW",
+    _SMALL_LOAD: "off: the electric load of {3} kW is under the start threshold of {2} kW",
+    _POWER: "follows the electric load of {4} kW, net of sources, "
+    "as the battery's {1} kW cannot cover a deficit of {0} kW",
+    _HEAT: "follows the heat load of {5} kW, which takes more than the electric load of {4} kW, net of sources",
+    _OTHERS_COVER: "off: other engines cover the deficit of {0} kW",
+    _HELD: "cannot stop yet",
+}
 _HEAT_TEXTS = ("served in full", "{0} kW of heat is unmet, after recovered heat and what power is left for heaters")
 
 
@@ -47,7 +50,7 @@ class PowerManagement(Controller):
 
 class _DasDispatch(Dispatch):
     def _lacking_kw(self, draft: Draft, carrier: str) -> Floats:
-        return -draft.net_kw[carrier] - draft.reach_kw(carrier, 1, connections=False)
+        return -draft.net_kw[carrier] - draft.reach_kw(carrier, UP, connections=False)
 
     def _follow(self) -> tuple[Draft, dict[str, Reason]]:
         draft, heaters = self.start, self.queues.get("heat", [])
@@ -64,7 +67,8 @@ class _DasDispatch(Dispatch):
     def _run_engines(self, draft: Draft) -> dict[str, Reason]:
         node, zero = self.nodes["electricity"], self.zero
         heat_kw = np.maximum(self._lacking_kw(draft, "heat"), 0) if "heat" in self.nodes else zero
-        net_kw, battery_kw = -draft.net_kw["electricity"], draft.reach_kw("electricity", 1, connections=False)
+        net_kw = -draft.net_kw["electricity"]
+        battery_kw = draft.reach_kw("electricity", UP, connections=False)
         running_kw = total([draft.output_kw[unit.name] for unit in node.makers], zero)
         load_kw = total([net_kw, running_kw, *(draft.seen.expected_kw(source.name) for source in node.sources)], zero)
 
@@ -80,25 +84,27 @@ class _DasDispatch(Dispatch):
             threshold_kw = np.minimum(threshold_kw, np.where(draft.high_kw[unit.name] > 0, floor_kw, np.inf))
 
         start_kw = threshold_kw - TINY_KW
-        branch = np.where(deficit_kw < start_kw, 3, np.where(load_kw < start_kw, 4, 5))
-        branch = np.where(threshold_kw == np.inf, 2, branch)
-        branch = np.where(cold | (deficit_kw > battery_kw + TINY_KW), branch, deficit_kw > TINY_KW)
-        starts = branch == 5
+        branch = np.where(deficit_kw < start_kw, _SMALL_DEFICIT, np.where(load_kw < start_kw, _SMALL_LOAD, _POWER))
+        branch = np.where(threshold_kw == np.inf, _UNABLE, branch)
+        covered = deficit_kw > TINY_KW  # as a number, this is _BATTERY_COVERS or else _SOURCES_COVER
+        branch = np.where(cold | (deficit_kw > battery_kw + TINY_KW), branch, covered)
+        starts = branch == _POWER
         if some(starts):
             wanted_kw = np.where(starts, np.maximum(net_kw, threshold_kw - running_kw), 0.0)
             draft.cover(self.movers, wanted_kw, draft.budget_kw, force=True)
             if self.mode == "fel_ftl" and "heat" in self.nodes:
-                branch = branch + (self._raise_for_heat(draft, starts * 1.0) > TINY_KW)
+                branch = np.where(self._raise_for_heat(draft, starts * 1.0) > TINY_KW, _HEAT, branch)
 
-        values, reasons = (deficit_kw, battery_kw, threshold_kw, load_kw, np.maximum(net_kw, 0), heat_kw), {}
+        values = deficit_kw, battery_kw, threshold_kw, load_kw, np.maximum(net_kw, 0), heat_kw
+        reasons = {}
         for unit in node.makers:
-            idle = np.where(draft.high_kw[unit.name] > 0, 7, 2)
-            own = np.where((draft.output_kw[unit.name] > 0) == starts, branch, np.where(starts, idle, 8))
+            idle = np.where(draft.high_kw[unit.name] > 0, _OTHERS_COVER, _UNABLE)
+            own = np.where((draft.output_kw[unit.name] > 0) == starts, branch, np.where(starts, idle, _HELD))
             reasons[unit.name] = Reason(_TEXTS, values, own)
         return reasons
 
     def _raise_for_heat(self, draft: Draft, started: Floats) -> Floats:
-        """Returns the power that was added."""
+        """Raise the engines that have started until they cover the heat load. Returns the power that was added."""
         added_kw = self.zero
         for unit, rows in self.movers:
             lacking_kw = np.maximum(self._lacking_kw(draft, "heat"), 0) * (started if rows is None else started * rows)
@@ -111,15 +117,15 @@ class _DasDispatch(Dispatch):
 
 def _spare_kw(draft: Draft, carrier: str | None) -> Floats:
     """What is left of a heater's input once the node's own loads are served, with the engines as they are."""
-    return draft.net_kw[cast(str, carrier)] + draft.reach_kw(cast(str, carrier), 1)
+    return draft.net_kw[cast(str, carrier)] + draft.reach_kw(cast(str, carrier), UP)
 
 
 def _shed_heat(draft: Draft) -> dict[str, SetPoint]:
-    """Settlement would otherwise raise a running engine for the heaters, which is not this rule."""
+    """Shed the heat that is unmet, as settlement would otherwise raise a running engine for the heaters."""
     seen = draft.seen
     if "heat" not in draft.net_kw:
         return {}
-    unmet_kw = left_kw = -draft.net_kw["heat"] - draft.reach_kw("heat", 1)
+    unmet_kw = left_kw = -draft.net_kw["heat"] - draft.reach_kw("heat", UP)
     if not some(unmet := unmet_kw > TINY_KW):
         return {}
     loads = [load for load in draft.network.nodes["heat"].loads if load.name in seen.controls]

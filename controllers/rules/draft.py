@@ -9,10 +9,12 @@ from ...agents.devices.store import Store
 from ...environment.arrays import TINY_KW, Flags, Floats, clip, share, some, total
 from ...environment.messages import UnitOffer
 from ...environment.roles import Role, Unit
+from ...environment.settlement import UP
 from ..observation import Observation
 
 # Units in merit order. Where rows disagree on the order, a unit comes more than once, with the rows that it is next in.
 Queue = Sequence[tuple[Unit, Flags | None]]
+HEAT_PUMP, BURNER, RESISTANCE, ISLANDED = range(4)  # the classes of the merit order; the last is added to another
 
 
 class Draft:
@@ -86,11 +88,12 @@ class Draft:
         return more_kw
 
     def reach_kw(self, carrier: str, way: int, *, connections: bool = True) -> Floats:
-        """What a node's stores and connections can give (1) or take (-1)."""
-        node, limits_kw = self.network.nodes[carrier], self.high_kw if way > 0 else self.low_kw
+        """What a node's stores and connections can give (`UP`) or take (`DOWN`)."""
+        node = self.network.nodes[carrier]
+        limits_kw = self.high_kw if way == UP else self.low_kw
         devices = node.stores + node.connections if connections else node.stores
         reach_kw = total([limits_kw[device.name] for device in devices], self.zero)
-        return reach_kw if way > 0 else -reach_kw
+        return reach_kw if way == UP else -reach_kw
 
     def import_kw(self, carrier: str) -> Floats:
         """What a node's connections can be counted on for. An islanded home's meter may have nothing behind it."""
@@ -103,24 +106,23 @@ class Draft:
         source = cast(str, unit.source)
         makers = [maker for maker in self.network.nodes[source].makers if maker.source != unit.carrier]
         more_kw = [self.high_kw[maker.name] - self.output_kw[maker.name] for maker in makers]
-        return total([self.net_kw[source], self.reach_kw(source, 1), *more_kw], self.zero)
+        return total([self.net_kw[source], self.reach_kw(source, UP), *more_kw], self.zero)
 
     def spare_budget_kw(self, unit: Unit) -> Floats:
-        """The same, without touching a reserve."""
+        """Like `budget_kw`, but without touching a reserve."""
         budget_kw = self.budget_kw(unit)
-        for store in self.network.nodes[cast(str, unit.source)].stores if self._willing_kw else ():
-            if store.name in self._willing_kw and not self.seen.islanded:
-                budget_kw = budget_kw - (self.high_kw[store.name] - np.maximum(self._willing_kw[store.name], 0))
+        if self._willing_kw:
+            for store in self.network.nodes[cast(str, unit.source)].stores:
+                if store.name in self._willing_kw and not self.seen.islanded:
+                    budget_kw = budget_kw - (self.high_kw[store.name] - np.maximum(self._willing_kw[store.name], 0))
         return budget_kw
 
     def most_kw(self, unit: Unit, budget_kw: Floats | None) -> Floats:
         """A converter's highest output, given its rivals and a budget for more input."""
         offer, now_kw, most_kw = self.offers[unit.name], self.output_kw[unit.name], self.high_kw[unit.name]
-        for first, second in self.network.rivals:
-            if unit in (first, second):
-                rival = (second if unit is first else first).name
-                blocked = (self.output_kw[rival] > 0) | cast(UnitOffer, self.offers[rival]).must_run
-                most_kw = np.where(blocked, now_kw, most_kw)
+        for rival in self.network.rivals_of[unit.name]:
+            blocked = (self.output_kw[rival] > 0) | cast(UnitOffer, self.offers[rival]).must_run
+            most_kw = np.where(blocked, now_kw, most_kw)
         if budget_kw is not None:
             most_input_kw = unit.input_kw(offer, now_kw) + clip(budget_kw, self.zero, 1e30)
             most_kw = clip(unit.output_kw(offer, most_input_kw), now_kw, most_kw)
@@ -194,7 +196,8 @@ class Draft:
             for name in names:
                 willing_kw[name] = np.where(need_kw > 0, self.high_kw[name], clip(willing_kw[name], need_kw, 0.0))
         flows_kw = {name: self.low_kw[name] for name in names}
-        for limits_kw in ({name: np.minimum(kw, 0) for name, kw in willing_kw.items()}, willing_kw, self.high_kw):
+        refilling_kw = {name: np.minimum(kw, 0) for name, kw in willing_kw.items()}
+        for limits_kw in (refilling_kw, willing_kw, self.high_kw):
             rooms_kw = {name: np.maximum(limits_kw[name] - flows_kw[name], 0) for name in names}
             room_kw = total([*rooms_kw.values()], self.zero)
             used = share(clip(need_kw - total([*flows_kw.values()], self.zero), 0.0, room_kw), room_kw)
@@ -217,8 +220,11 @@ def merit_order(units: Sequence[Unit], seen: Observation) -> Queue:
         carbon_price = offer.inputs.get("co2_kg_per_kwh", 0.0) * offer.inputs.get("carbon_price_per_kg", 0.0)
         fuel_price = offer.inputs.get("price_per_kwh", 0.0) + carbon_price
         costs.append(unit.upkeep_per_kwh + fuel_price * inputs_per_kwh[-1])
-        electric = unit.source == "electricity"
-        classes.append(np.where(inputs_per_kwh[-1] < 1, 0, 2) + 3 * seen.islanded if electric else np.ones(seen.rows))
+        if unit.source == "electricity":
+            rank = np.where(inputs_per_kwh[-1] < 1, HEAT_PUMP, RESISTANCE)
+            classes.append(rank + (ISLANDED if seen.islanded else 0))
+        else:
+            classes.append(np.full(seen.rows, BURNER))
     order = np.lexsort((np.array(inputs_per_kwh), np.array(costs), np.array(classes)), axis=0)
     queue: list[tuple[Unit, Flags | None]] = []
     for places in order:

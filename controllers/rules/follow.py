@@ -5,54 +5,22 @@ the grid comes last. The electric load includes heat pumps and chillers, and the
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Literal, cast
 
 import numpy as np
 
 from ...environment.arrays import TINY_KW, Flags, Floats, clip, some, total
 from ...environment.messages import Reason, SetPoint
-from ...environment.roles import CARRIERS, Unit
+from ...environment.roles import Unit
+from ...environment.settlement import DOWN, UP
 from ..base import Controller
 from ..observation import Observation
+from . import reasons as why
 from .backup import sparing_backups
 from .cycling import cycle_heaters
 from .draft import Draft, Queue, merit_order
 
 Mode = Literal["fel", "ftl", "fcl", "fel_ftl"]
-
-_MOVER_TEXTS = (
-    "follows the electric load: {0} kW, net of sources",
-    "follows the heat load: {1} kW, net of sources",
-    "follows the cooling load, for which absorption chillers need {1} kW of heat",
-    "follows the electric load of {0} kW, as stores and grid cannot cover the rest",
-    "held under the heat load of {1} kW, as its power would have no use",
-    "off: its part of the load, {2} kW, is under its minimum load",
-    "off: there is no load left for it to follow",
-    "off: it cannot run now",
-    "follows the electric load of {0} kW, net of sources, and keeps a reserve full",
-    "follows the heat load and keeps a reserve full, which together take {1} kW",
-    "held to {3} kW, to keep stored fuel for other loads",
-)
-_MAKER_TEXTS = {
-    carrier: (
-        f"off: no {carrier} is lacking",
-        f"covers {carrier}: {{0}} kW is lacking after what is free or stored",
-        f"off: {{0}} kW of {carrier} is lacking, which it cannot make or others make first",
-        "puts a surplus to use" if carrier in ("cooling", "hydrogen") else "cannot stop yet",
-        "runs on while the rooms can take its heat, as it could not start again at once",
-    )
-    for carrier in CARRIERS
-}
-_STORE_TEXTS = (
-    "idle: supply and demand match",
-    "covers a deficit of {0} kW",
-    "takes from a surplus of {0} kW",
-    "idle: it has nothing to give to a deficit of {0} kW",
-    "idle: it has no room for a surplus of {0} kW",
-    "keeps its reserve, and leaves a deficit of {0} kW to the grid",
-    "is kept from cars, so they charge only from what else can be spared",
-)
 
 
 class FollowLoad(Controller):
@@ -65,7 +33,9 @@ class FollowLoad(Controller):
         return sparing_backups(self._dispatch, seen, self.reserve_kwh)
 
     def _dispatch(self, draft: Draft) -> dict[str, SetPoint]:
-        return set_points(*Dispatch(self.mode, draft).finish()) if draft.network.units else set_points(draft, {})
+        if not draft.network.units:
+            return set_points(draft, {})
+        return set_points(*Dispatch(self.mode, draft).finish())
 
 
 def set_points(draft: Draft, reasons: Mapping[str, Reason]) -> dict[str, SetPoint]:
@@ -75,38 +45,9 @@ def set_points(draft: Draft, reasons: Mapping[str, Reason]) -> dict[str, SetPoin
         if node.stores:
             net_kw = draft.net_kw[carrier]
             for name, flow_kw in draft.store_flows_kw(carrier).items():
-                branch = _StoreBranches(net_kw, flow_kw, draft.has_reserve(name), draft.capped.get(name))
-                points[name] = SetPoint(flow_kw, Reason(_STORE_TEXTS, (np.abs(net_kw),), branch))
+                branch = why.StoreBranches(net_kw, flow_kw, draft.has_reserve(name), draft.capped.get(name))
+                points[name] = SetPoint(flow_kw, Reason(why.STORE_TEXTS, (np.abs(net_kw),), branch))
     return points
-
-
-@dataclass(slots=True)
-class _StoreBranches:
-    net_kw: Floats
-    flow_kw: Floats
-    has_reserve: bool
-    capped: Flags | None
-
-    def item(self, row: int) -> int:
-        net_kw, flow_kw = self.net_kw.item(row), self.flow_kw.item(row)
-        if self.capped is not None and self.capped.item(row) and flow_kw < -net_kw - TINY_KW:
-            return 6
-        if self.has_reserve and net_kw <= TINY_KW and flow_kw <= 0 and flow_kw < -net_kw - TINY_KW:
-            return 5
-        return 0 if abs(net_kw) <= TINY_KW else (1 if flow_kw else 3) + (net_kw > 0)
-
-
-@dataclass(slots=True)
-class _MakerBranches:
-    lacking_kw: Floats
-    output_kw: Floats
-    runs_on: Flags | None
-
-    def item(self, row: int) -> int:
-        if self.runs_on is not None and self.runs_on.item(row):
-            return 4
-        lacks = self.lacking_kw.item(row) > TINY_KW
-        return 3 - 2 * lacks if self.output_kw.item(row) > 0 else 2 * lacks
 
 
 class Dispatch:
@@ -117,15 +58,15 @@ class Dispatch:
         self.nodes = start.network.nodes
         self.queues = {carrier: merit_order(node.makers, start.seen) for carrier, node in self.nodes.items()}
         self.movers = self.queues.get("electricity", [])
-        self.absorbers = [entry for entry in self.queues.get("cooling", []) if entry[0].source == "heat"]
+        self.absorbers = [(unit, rows) for unit, rows in self.queues.get("cooling", []) if unit.source == "heat"]
 
     def finish(self) -> tuple[Draft, dict[str, Reason]]:
         draft, reasons = self._follow()
         self._electrolyse_surplus(draft)
         for carrier, lacking_kw in draft.lacking_kw.items():
             for unit in self.nodes[carrier].makers:
-                branch = _MakerBranches(lacking_kw, draft.output_kw[unit.name], draft.runs_on.get(unit.name))
-                reasons[unit.name] = Reason(_MAKER_TEXTS[carrier], (lacking_kw,), branch)
+                branch = why.MakerBranches(lacking_kw, draft.output_kw[unit.name], draft.runs_on.get(unit.name))
+                reasons[unit.name] = Reason(why.MAKER_TEXTS[carrier], (lacking_kw,), branch)
         return draft, reasons
 
     def _serve(self, draft: Draft) -> Draft:
@@ -150,21 +91,22 @@ class Dispatch:
         if not some(need_kw > TINY_KW):
             return
         if draft.keeps_reserve(carrier):
-            room_kw = draft.reach_kw(carrier, -1, connections=False) - draft.net_kw[carrier]
+            room_kw = draft.reach_kw(carrier, DOWN, connections=False) - draft.net_kw[carrier]
             draft.cover_within(queue, np.maximum(need_kw - draft.import_kw(carrier), 0), room_kw)
-        # Rather than leave demand unserved: a surplus from a minimum load, and then input that other loads want,
-        # where settlement decides by priority.
-        need_kw = -draft.net_kw[carrier] - draft.reach_kw(carrier, 1)
-        draft.cover(queue, draft.cover(queue, need_kw, draft.budget_kw, force=True), None, force=True)
+        # Rather than leave demand unserved, a unit runs at its minimum load though that makes a surplus. After that it
+        # asks for input that other loads want, and settlement decides by priority.
+        need_kw = -draft.net_kw[carrier] - draft.reach_kw(carrier, UP)
+        need_kw = draft.cover(queue, need_kw, draft.budget_kw, force=True)
+        draft.cover(queue, need_kw, None, force=True)
 
     def _electrolyse_surplus(self, draft: Draft) -> None:
         """Electricity that the batteries cannot take goes into the hydrogen tanks before it goes to the grid."""
         if queue := self.queues.get("hydrogen"):
-            spare_kw = -draft.reach_kw("electricity", -1, connections=False)
+            spare_kw = -draft.reach_kw("electricity", DOWN, connections=False)
             for mover, _ in self.movers:
                 if mover.source:
                     spare_kw = np.where(draft.output_kw[mover.name] > 0, -np.inf, spare_kw)
-            room_kw = draft.reach_kw("hydrogen", -1) - draft.net_kw["hydrogen"]
+            room_kw = draft.reach_kw("hydrogen", DOWN) - draft.net_kw["hydrogen"]
             draft.cover(queue, room_kw, lambda unit: draft.net_kw["electricity"] + spare_kw)
 
     def _heat_to_follow_kw(self) -> Floats:
@@ -185,31 +127,33 @@ class Dispatch:
             if unit.recovers_heat and some(heat_kw > TINY_KW):
                 offer, now_kw = draft.offers[unit.name], draft.output_kw[unit.name]
                 had_kw = unit.heat_kw(offer, now_kw)
-                wanted_kw = unit.output_for_heat_kw(
-                    offer, had_kw + np.maximum(heat_kw, 0) * (1 if rows is None else rows)
-                )
+                more_kw = np.maximum(heat_kw, 0) * (1 if rows is None else rows)
+                wanted_kw = unit.output_for_heat_kw(offer, had_kw + more_kw)
                 draft.run(unit, clip(wanted_kw, now_kw, draft.most_kw(unit, self._budget_kw(draft, unit))))
                 heat_kw = heat_kw - (unit.heat_kw(offer, draft.output_kw[unit.name]) - had_kw)
         return draft
 
     def _shifted(self, led: Draft, least: Draft, extra_kw: Floats) -> Draft:
         """`led` with more power from the cheapest movers, or less from the dearest, but no less than in `least`."""
-        draft, more_kw, less_kw = led.copy(), np.maximum(extra_kw, 0), np.maximum(-extra_kw, 0)
-        for unit, rows in self.movers if some(more_kw) else ():
-            wanted_kw = draft.output_kw[unit.name] + (more_kw if rows is None else more_kw * rows)
-            more_kw = more_kw - draft.run(
-                unit, np.minimum(wanted_kw, draft.most_kw(unit, self._budget_kw(draft, unit)))
-            )
-        for unit, rows in reversed(self.movers) if some(less_kw) else ():
-            wanted_kw = draft.output_kw[unit.name] - (less_kw if rows is None else less_kw * rows)
-            less_kw = less_kw + draft.run(unit, np.maximum(wanted_kw, least.output_kw[unit.name]))
+        draft = led.copy()
+        more_kw, less_kw = np.maximum(extra_kw, 0), np.maximum(-extra_kw, 0)
+        if some(more_kw):
+            for unit, rows in self.movers:
+                wanted_kw = draft.output_kw[unit.name] + (more_kw if rows is None else more_kw * rows)
+                most_kw = draft.most_kw(unit, self._budget_kw(draft, unit))
+                more_kw = more_kw - draft.run(unit, np.minimum(wanted_kw, most_kw))
+        if some(less_kw):
+            for unit, rows in reversed(self.movers):
+                wanted_kw = draft.output_kw[unit.name] - (less_kw if rows is None else less_kw * rows)
+                less_kw = less_kw + draft.run(unit, np.maximum(wanted_kw, least.output_kw[unit.name]))
         return draft
 
     def _follow(self) -> tuple[Draft, dict[str, Reason]]:
         """Every converter's output, and the prime movers' reasons."""
         if not self.movers:
             return self._serve(self.start), {}
-        start, zero, electric = self.start, self.zero, self.mode in ("fel", "fel_ftl")
+        start, zero = self.start, self.zero
+        electric = self.mode in ("fel", "fel_ftl")
         heat_kw = heat_load_kw = self._heat_to_follow_kw()
         if self.mode in ("ftl", "fel_ftl") and start.keeps_reserve("heat"):
             heat_kw = heat_load_kw + start.refill_kw("heat")
@@ -217,14 +161,14 @@ class Dispatch:
         if some(heat_kw > TINY_KW):
             burners = [unit for unit in self.nodes["heat"].makers if unit.source != "electricity"]
             other_kw = total([start.high_kw[u.name] - start.output_kw[u.name] for u in burners], zero)
-            least = self._led_by_heat(heat_load_kw - other_kw - start.reach_kw("heat", 1))
+            least = self._led_by_heat(heat_load_kw - other_kw - start.reach_kw("heat", UP))
 
         def surplus_kw(extra_kw: Floats) -> Floats:
             return self._serve(self._shifted(led, least, extra_kw)).net_kw["electricity"]
 
         node = self.nodes["electricity"]
         first_kw = surplus_kw(zero)
-        outlet_kw = start.reach_kw("electricity", -1) - total([start.offers[d.name].min_kw for d in node.dumps], zero)
+        outlet_kw = start.reach_kw("electricity", DOWN) - total([start.offers[d.name].min_kw for d in node.dumps], zero)
         if electric:
             lowest_kw = start.refill_kw("electricity") if start.keeps_reserve("electricity") else zero
         else:
@@ -235,24 +179,25 @@ class Dispatch:
             # More recovered heat relieves heat pumps and chillers, which changes the load that is being followed.
             extra_kw = _root(lambda trial_kw: surplus_kw(trial_kw) - goal_kw, -extra_kw)
         ideal = self._shifted(led, least, extra_kw)
-
         served = self._commit(ideal, heat_kw)
 
         power_kw = total([served.output_kw[unit.name] for unit in node.makers], zero) - served.net_kw["electricity"]
-        leads = np.where(extra_kw < -TINY_KW, 4, 2 if self.mode == "fcl" else 1) * (self.mode != "fel")
+        led_by = why.COOLING_LOAD if self.mode == "fcl" else why.HEAT_LOAD
+        leads = why.ELECTRIC_LOAD if self.mode == "fel" else np.where(extra_kw < -TINY_KW, why.POWER_UNUSED, led_by)
         if heat_kw is not heat_load_kw:
-            leads = np.where((leads == 1) & (heat_kw > heat_load_kw + TINY_KW), 9, leads)
-        leads = np.where(extra_kw > TINY_KW, 0 if electric else 3, leads)
+            leads = np.where((leads == why.HEAT_LOAD) & (heat_kw > heat_load_kw + TINY_KW), why.HEAT_RESERVE, leads)
+        leads = np.where(extra_kw > TINY_KW, why.ELECTRIC_LOAD if electric else why.POWER_SHORT, leads)
         if start.keeps_reserve("electricity"):
-            leads = np.where((extra_kw > TINY_KW) & (lowest_kw > TINY_KW), 8, leads)
+            leads = np.where((extra_kw > TINY_KW) & (lowest_kw > TINY_KW), why.POWER_RESERVE, leads)
         reasons = {}
         for unit in node.makers:
             part_kw, output_kw = ideal.output_kw[unit.name], served.output_kw[unit.name]
-            idle = np.where(part_kw > TINY_KW, 5, np.where(start.high_kw[unit.name] > 0, 6, 7))
+            idle = np.where(start.high_kw[unit.name] > 0, why.NO_LOAD, why.CANNOT_RUN)
+            idle = np.where(part_kw > TINY_KW, why.UNDER_MIN_LOAD, idle)
             branch = np.where(output_kw > 0, leads, idle)
             if unit.source:
-                branch = np.where(self._keeps_fuel(unit, served), 10, branch)
-            reasons[unit.name] = Reason(_MOVER_TEXTS, (power_kw, heat_kw, part_kw, output_kw), branch)
+                branch = np.where(self._keeps_fuel(unit, served), why.KEEPS_FUEL, branch)
+            reasons[unit.name] = Reason(why.MOVER_TEXTS, (power_kw, heat_kw, part_kw, output_kw), branch)
         return served, reasons
 
     def _keeps_fuel(self, mover: Unit, served: Draft) -> Flags:
@@ -272,12 +217,12 @@ class Dispatch:
         if some(unplaced_kw > TINY_KW):
             needed = self._short_kw(served) > TINY_KW
             for carrier in {"heat", "cooling"} & self.nodes.keys():
-                needed |= (heat_kw > TINY_KW) & (served.net_kw[carrier] + start.reach_kw(carrier, 1) < -TINY_KW)
+                needed |= (heat_kw > TINY_KW) & (served.net_kw[carrier] + start.reach_kw(carrier, UP) < -TINY_KW)
             draft.cover(self.movers, unplaced_kw * needed, draft.spare_budget_kw, force=True)
             if start.keeps_reserve("electricity"):
                 net_kw = served.net_kw["electricity"]
                 missed = net_kw + start.willing_kw("electricity") + start.import_kw("electricity") < -TINY_KW
-                room_kw = start.reach_kw("electricity", -1, connections=False) - net_kw
+                room_kw = start.reach_kw("electricity", DOWN, connections=False) - net_kw
                 draft.cover_within(self.movers, unplaced_kw * (missed & ~needed), room_kw)
             served = self._serve(draft.copy())
         if start.keeps_reserve("hydrogen") and some((short_kw := self._short_kw(served)) > TINY_KW):
@@ -287,7 +232,7 @@ class Dispatch:
 
     def _short_kw(self, served: Draft) -> Floats:
         """The electricity that stores and grid cannot cover."""
-        stores_kw = self.start.reach_kw("electricity", 1, connections=False)
+        stores_kw = self.start.reach_kw("electricity", UP, connections=False)
         return -served.net_kw["electricity"] - stores_kw - self.start.import_kw("electricity")
 
     def _within_min_loads(self, ideal: Draft) -> tuple[Draft, Floats]:

@@ -13,12 +13,13 @@ from ...environment.seeds import stream
 from ...environment.timeline import Timeline
 from ..base import Controller
 from ..observation import Observation
-from .search import CRITERIA, FLOWS, SHORTFALL, ArchiveGuide, Flight, GreyGuide, Landing, search
+from .search import CRITERIA, FLOWS, SHORTFALL, ArchiveGuide, Flight, GreyGuide, SearchResult, search
 from .trial import Exchange, Trial
 
 RUNNERS_UP = 3
 APART = 0.1  # a runner-up differs from each better one by this share of some device's range
 CONVERGED = 1e-3  # how near to the final grade counts as having reached it
+_COLUMNS = "efficiency", "cost_per_hour", "co2_kg_per_hour"
 _CRITERIA = "efficiency {} %, cost {} an hour, CO2 {} kg an hour"
 _TEXT = f"grade {{}}, reached in iteration {{}}: {_CRITERIA}"
 
@@ -76,12 +77,14 @@ class Swarm(Controller):
             return {}
         random = stream(self.seed, *self.names, seen.interval.start_s)
         starts_s = np.array([stage.interval.start_s for stage in trial.stages])
-        positions, guide = self._scatter(trial, starts_s, random), GreyGuide if settings.grey else ArchiveGuide
+        positions = self._scatter(trial, starts_s, random)
+        guide = GreyGuide if settings.grey else ArchiveGuide
         found = search(trial.score, positions, guide, settings.flight, np.array(settings.weights), random)
         if len(starts_s) > 1:
             levels = found.choice.positions[: len(starts_s) * len(trial.free)]
             self._plan = starts_s, levels.reshape(len(starts_s), -1, 1, seen.rows)
-        self.decisions.append(decision := _decision(found, trial))
+        decision = _decision(found, trial)
+        self.decisions.append(decision)
         criteria = decision.criteria[:, 0] * np.array([[100], [1], [1]])
         reason = Reason((_TEXT,), (decision.grades[0], decision.converged_at.astype(np.float64), *criteria))
         settled, points = trial.settle(found.choice.positions), {}
@@ -94,7 +97,7 @@ class Swarm(Controller):
         return points
 
     def _scatter(self, trial: Trial, starts_s: Ints, random: np.random.Generator) -> Floats:
-        """At random, with half of all coordinates on landmarks, where the best and the worst tend to lie.
+        """The first positions. Half of all coordinates lie on landmarks, where the best and worst tend to be.
 
         With a look-ahead, half of the swarm starts at or near what is left of the last plan.
         """
@@ -108,7 +111,8 @@ class Swarm(Controller):
             near = positions[: len(kept), particles // 2 :]
             changed = random.random(near.shape) < 2 / len(landmarks)
             near[:] = np.where(changed, clip(1.4 * near - 0.2, 0.0, 1.0), kept)
-            positions[: len(kept), -1:], positions[len(kept) :, -1] = kept, 1.0
+            positions[: len(kept), -1:] = kept
+            positions[len(kept) :, -1] = 1.0  # the last particle is the plan itself, with every connection open
         positions[:, : landmarks.shape[1]] = landmarks[:, :, None]
         return positions
 
@@ -131,24 +135,18 @@ class Swarm(Controller):
 
     def table(self, timeline: Timeline, row: int = 0) -> pd.DataFrame:
         """A line for each choice, in place 0, and each runner-up. A choice has its grade after each iteration."""
-        lines = [
-            {
-                "time": timeline.local(each.start_s),
-                "place": place,
-                "grade": each.grades[place, row],
-                **dict(
-                    zip(("efficiency", "cost_per_hour", "co2_kg_per_hour"), each.criteria[:, place, row], strict=True)
-                ),
-                **{f"{name}.power_kw": kw for name, kw in zip(each.devices, each.flows_kw[:, place, row], strict=True)},
-                "convergence": None if place else each.convergence[:, row],
-            }
-            for each in self.decisions
-            for place in np.flatnonzero(~np.isnan(each.grades[:, row])).tolist()
-        ]
+        lines = []
+        for each in self.decisions:
+            for place in np.flatnonzero(~np.isnan(each.grades[:, row])).tolist():
+                line = {"time": timeline.local(each.start_s), "place": place, "grade": each.grades[place, row]}
+                line |= zip(_COLUMNS, each.criteria[:, place, row], strict=True)
+                line |= zip([f"{name}.power_kw" for name in each.devices], each.flows_kw[:, place, row], strict=True)
+                line["convergence"] = None if place else each.convergence[:, row]
+                lines.append(line)
         return pd.DataFrame(lines)
 
 
-def _decision(found: Landing, trial: Trial) -> Decision:
+def _decision(found: SearchResult, trial: Trial) -> Decision:
     offers, rows = trial.seen.offers, np.arange(trial.seen.rows)
     ranges_kw = np.array([offers[device.name].max_kw - offers[device.name].min_kw for device in trial.free])
     places, left = [found.choice.scores[:, 0]], found.scale.grade(found.tried)

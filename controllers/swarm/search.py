@@ -31,22 +31,24 @@ class Flight:
     swarm_pull: float
 
 
-class Flock(NamedTuple):
+class Particles(NamedTuple):
     """Some positions and their scores."""
 
     positions: Floats
     scores: Floats
 
-    def at(self, particles: Ints) -> "Flock":
+    def at(self, particles: Ints) -> "Particles":
         """`particles` has a column for each row."""
         rows = np.arange(particles.shape[1])
-        return Flock(self.positions[:, particles, rows], self.scores[:, particles, rows])
+        return Particles(self.positions[:, particles, rows], self.scores[:, particles, rows])
 
-    def unless(self, replaced: Flags, other: "Flock") -> "Flock":
-        return Flock(np.where(replaced, other.positions, self.positions), np.where(replaced, other.scores, self.scores))
+    def unless(self, replaced: Flags, other: "Particles") -> "Particles":
+        return Particles(
+            np.where(replaced, other.positions, self.positions), np.where(replaced, other.scores, self.scores)
+        )
 
 
-class Scale:
+class GradeScale:
     """Grades scores together with all that were seen before, so that the scale does not shrink as the swarm gathers.
 
     Only those that fall short by the least are feasible. The others get a grade under 0, the lower the more they lack.
@@ -77,21 +79,21 @@ class Scale:
 class Guide(ABC):
     """Keeps each particle's best, and says whom each follows. `choice` is what it would dispatch now."""
 
-    def __init__(self, first: Flock, scale: Scale, random: np.random.Generator) -> None:
+    def __init__(self, first: Particles, scale: GradeScale, random: np.random.Generator) -> None:
         self.bests, self.scale, self.random = first, scale, random
         self.choice = first
 
     @abstractmethod
-    def take(self, flock: Flock) -> Floats:
+    def take(self, swarm: Particles) -> Floats:
         """Learn from the swarm's new scores. Returns the positions of the leaders."""
 
 
 class GreyGuide(Guide):
     """The greater grade is the better, and the best of all leads."""
 
-    def take(self, flock: Flock) -> Floats:
-        new, old = self.scale.grade(flock.scores), self.scale.grade(self.bests.scores)
-        self.bests = self.bests.unless(new > old, flock)
+    def take(self, swarm: Particles) -> Floats:
+        new, old = self.scale.grade(swarm.scores), self.scale.grade(self.bests.scores)
+        self.bests = self.bests.unless(new > old, swarm)
         self.choice = self.bests.at(np.maximum(new, old).argmax(axis=0)[None])
         return self.choice.positions
 
@@ -103,18 +105,19 @@ class ArchiveGuide(Guide):
     nearest to the archive's ideal point.
     """
 
-    def __init__(self, first: Flock, scale: Scale, random: np.random.Generator) -> None:
+    def __init__(self, first: Particles, scale: GradeScale, random: np.random.Generator) -> None:
         super().__init__(first, scale, random)
-        self.archive, self._counted = first.at(np.zeros((1, len(scale.least_kwh)), np.int64)), scale.weights > 0
+        self.archive = first.at(np.zeros((1, len(scale.least_kwh)), np.int64))
+        self._counted = scale.weights > 0
 
-    def take(self, flock: Flock) -> Floats:
-        new, old = (each.scores[CRITERIA][self._counted] for each in (flock, self.bests))
+    def take(self, swarm: Particles) -> Floats:
+        new, old = (each.scores[CRITERIA][self._counted] for each in (swarm, self.bests))
         gains, loses = (new < old).any(axis=0), (new > old).any(axis=0)
         better = np.where(gains == loses, self.random.random(gains.shape) < 0.5, gains)
-        more_kwh = flock.scores[SHORTFALL] - self.bests.scores[SHORTFALL]
-        self.bests = self.bests.unless(np.where(np.abs(more_kwh) > SAME_KWH, more_kwh < 0, better), flock)
+        more_kwh = swarm.scores[SHORTFALL] - self.bests.scores[SHORTFALL]
+        self.bests = self.bests.unless(np.where(np.abs(more_kwh) > SAME_KWH, more_kwh < 0, better), swarm)
 
-        pool = Flock(*(np.concatenate(pair, axis=1) for pair in zip(self.archive, flock, strict=True)))
+        pool = Particles(*(np.concatenate(pair, axis=1) for pair in zip(self.archive, swarm, strict=True)))
         costs, feasible = pool.scores[CRITERIA][self._counted], self.scale.feasible(pool.scores).T
         fronts = [np.flatnonzero(able)[_front(costs[:, able, row])] for row, able in enumerate(feasible)]
         sizes = np.array([len(front) for front in fronts])
@@ -143,13 +146,13 @@ def _front(costs: Floats) -> Ints:
     return front
 
 
-class Landing(NamedTuple):
+class SearchResult(NamedTuple):
     """`leaders` holds the scores of the choice at the start and after each iteration, and `tried` a sample of all."""
 
-    choice: Flock
+    choice: Particles
     leaders: Floats
     tried: Floats
-    scale: Scale
+    scale: GradeScale
 
 
 def search(
@@ -159,8 +162,8 @@ def search(
     flight: Flight,
     weights: Floats,
     random: np.random.Generator,
-) -> Landing:
-    first, scale = Flock(positions, score(positions)), Scale(weights, positions.shape[2])
+) -> SearchResult:
+    first, scale = Particles(positions, score(positions)), GradeScale(weights, positions.shape[2])
     scale.widen(first.scores)
     guide, velocities = lead(first, scale, random), np.zeros_like(positions)
     targets = guide.take(first)
@@ -171,9 +174,9 @@ def search(
         velocities = inertia * velocities + flight.own_pull * own * (guide.bests.positions - positions)
         velocities = clip(velocities + flight.swarm_pull * social * (targets - positions), -MOST_SPEED, MOST_SPEED)
         positions = clip(positions + velocities, 0.0, 1.0)
-        flock = Flock(positions, score(positions))
-        scale.widen(flock.scores)
-        targets = guide.take(flock)
+        swarm = Particles(positions, score(positions))
+        scale.widen(swarm.scores)
+        targets = guide.take(swarm)
         leaders.append(guide.choice.scores)
     tried = np.concatenate([first.scores, guide.bests.scores], axis=1)
-    return Landing(guide.choice, np.concatenate(leaders, axis=1), tried, scale)
+    return SearchResult(guide.choice, np.concatenate(leaders, axis=1), tried, scale)

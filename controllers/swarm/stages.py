@@ -85,8 +85,8 @@ def _car_inputs(name: str, windows: list[Horizon], stages: list[LookaheadStage])
     table = np.array(listed).reshape(-1, 4).T
     rows, arrive_s, depart_s = table[:3].astype(np.int64)
     feed = StayFeed(Stays(rows, arrive_s, depart_s, table[3]), len(windows))
-    done = [np.bincount(rows[depart_s <= stage.interval.start_s], minlength=len(windows)) for stage in stages]
-    return [
-        feed.read(stage.interval, {"stays_done": count.astype(np.float64)})
-        for stage, count in zip(stages, done, strict=True)
-    ]
+    inputs: list[Values] = []
+    for stage in stages:
+        stays_done = np.bincount(rows[depart_s <= stage.interval.start_s], minlength=len(windows))
+        inputs.append(feed.read(stage.interval, {"stays_done": stays_done.astype(np.float64)}))
+    return inputs

@@ -19,6 +19,7 @@ from ...environment.series import Values
 from ...environment.settlement import Settlement
 from ...environment.timeline import Interval
 from ..observation import Observation
+from .search import CRITERIA, FLOWS, SHORTFALL
 from .stages import LookaheadStage, later_stages
 
 # The shares of a coordinate that mean off, exactly the minimum load, and an idle store. No search would hit a point.
@@ -26,7 +27,8 @@ OFF, LOWEST, IDLE = 0.25, 0.1, 0.2
 # The share that shuts a connection to imports, so that settlement finds where the site just supplies itself.
 SHUT = 0.2
 MOST_EFFICIENCY = 10.0  # the ratio has no bound where sources and stores supply nearly everything
-# Against a kWh of unserved load: one spilled or off an earlier set-point, and one asked of an islanded community.
+# What a kWh counts for against one of unserved load: if spilled or off an earlier set-point, and if asked of an
+# islanded community.
 SPILL, BORROWED = 1e-3, 0.4
 KEPT_PER_KWH = 1e-6  # a credit that only breaks ties, in favour of keeping energy in store
 
@@ -88,28 +90,30 @@ class Trial:
 
     def score(self, positions: Floats) -> Floats:
         """`positions` is by coordinate, particle and row."""
-        shape, settled = positions.shape[1:], self.settle(positions)
-        scores, sums = np.empty((4 + len(self.free), *shape)), np.zeros((5, *shape))
-        for line, device in enumerate(self.free, 4):
+        settled, shape = self.settle(positions), positions.shape[1:]
+        scores = np.empty((FLOWS.start + len(self.free), *shape))
+        short_kwh, useful_kwh, primary_kwh, cost, co2_kg = sums = np.zeros((5, *shape))
+        for line, device in enumerate(self.free, FLOWS.start):
             scores[line] = settled.kw[device.name]
         for name in self._fixed:
-            sums[0] += np.abs(settled.kw[name] - settled.asked_kw[name]) * ~self._open[name] * (SPILL * self.seen.hours)
+            moved_kw = np.abs(settled.kw[name] - settled.asked_kw[name]) * ~self._open[name]
+            short_kwh += moved_kw * (SPILL * self.seen.hours)
         for index, stage in enumerate(self.stages, 1):
-            offers, deliveries = settled.offers, settled.deliveries()
-            outcomes = {
-                d.name: _TrialResult(d, offers[d.name], deliveries[d.name], stage.interval) for d in self.devices
-            }
-            self._book(sums, stage, settled, outcomes, 1 - 1e-3 * index)  # shed later: it may not come to that
+            offers, deliveries, interval = settled.offers, settled.deliveries(), stage.interval
+            outcomes = {d.name: _TrialResult(d, offers[d.name], deliveries[d.name], interval) for d in self.devices}
+            urgency = 1 - 1e-3 * index  # it is better to shed later, as it may not come to that
+            self._book(sums, stage, settled, outcomes, urgency)
             if index < len(self.stages):
                 offers = {d.name: self.stages[index].offer(d, outcomes[d.name].state) for d in self.devices}
                 settled = Settlement(self.seen.network, offers, self._points(positions, index, offers), settled.zero)
-        short_kwh, useful_kwh, primary_kwh, cost, co2_kg = sums
-        scores[0], scores[2], scores[3] = short_kwh, cost / self.hours, co2_kg / self.hours
-        scores[1] = -useful_kwh / np.maximum(primary_kwh, np.maximum(useful_kwh / MOST_EFFICIENCY, TINY_KW))
+        criteria = scores[CRITERIA]
+        criteria[0] = -useful_kwh / np.maximum(primary_kwh, np.maximum(useful_kwh / MOST_EFFICIENCY, TINY_KW))
+        criteria[1], criteria[2] = cost / self.hours, co2_kg / self.hours
+        scores[SHORTFALL] = short_kwh
         return scores
 
     def settle(self, positions: Floats) -> Settlement:
-        """The present interval."""
+        """Settle the present interval at some positions."""
         offers = dict(self.seen.offers)
         for name, level in zip(self.links, positions[len(self.free) * len(self.stages) :], strict=True):
             offers[name] = replace(offers[name], max_kw=np.where(level < SHUT, 0.0, offers[name].max_kw))
