@@ -145,9 +145,11 @@ class ControllerStack:
             raise ControllerError(*error.within(place).faults) from error
         except Exception as error:
             frames = traceback.extract_tb(error.__traceback__)[1:]
-            frame = next((f for f in frames if f.name == "decide"), frames[-1])
+            remedy = "Define it as decide(self, seen)"  # with no frame of the user's, the call itself failed
+            if frames:
+                frame = next((each for each in frames if each.name == "decide"), frames[-1])
+                remedy = f"Mend {Path(frame.filename).name}, line {frame.lineno}"
             cause = f"it raised {type(error).__name__}: {error}"
-            remedy = f"Mend {Path(frame.filename).name}, line {frame.lineno}"
             raise ControllerError(Fault(place, cause, remedy)) from error
 
 
