@@ -25,7 +25,7 @@ def _joined(batches: Sequence[Mapping[Key, Floats]]) -> dict[Key, Floats]:
     return {key: np.concatenate(own) for key, own in parts.items()}
 
 
-class Books:
+class RecordedSeries:
     """`series` and `watched` hold, by site, a line for each interval. `sites` begins with the top-level site."""
 
     def __init__(self, world: World, recorders: Mapping[str, Recorder]) -> None:

@@ -10,7 +10,7 @@ from ..environment.arrays import Floats
 from ..environment.errors import refuse
 from ..environment.world import World
 from .assets import Asset
-from .books import Books
+from .books import RecordedSeries
 from .result import Result
 from .summary import summarise
 from .tables import TABLES
@@ -30,7 +30,7 @@ def collect(
         recorder.flush()
     if not recorders[""].batches:
         raise refuse("", "there is no result yet", "Take a step first")
-    books = Books(world, recorders)
+    books = RecordedSeries(world, recorders)
     tables = {name: make(books) for name, make in TABLES.items()}
     tables["series"] = pd.DataFrame(dict(series), index=world.timeline.stamps(world.timeline.edges_s[:-1]))
     return Result(summarise(books, facts, assets, warnings, tables), tables, scenario, files)

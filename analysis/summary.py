@@ -14,7 +14,7 @@ from ..environment.roles import CARRIERS, Member, Role
 from ..environment.site import Site
 from ..environment.timeline import format_duration
 from .assets import Asset
-from .books import Books
+from .books import RecordedSeries
 from .economics import runs_per_year
 
 COSTS = ("fuel", "import", "export", "demand_charges", "starts", "running", "upkeep", "carbon")
@@ -27,7 +27,7 @@ def _by_carrier(totals: Mapping[str, float]) -> dict[str, float]:
 
 
 def summarise(
-    books: Books,
+    books: RecordedSeries,
     facts: Mapping[str, Any],
     assets: Mapping[str, Asset],
     warnings: Sequence[str],
@@ -85,13 +85,13 @@ def summarise(
     return summary | {"warnings": [*found, *_shortfalls(books, summary, tables["accounts"])]}
 
 
-def _capital(books: Books, asset: Asset) -> dict[str, Any]:
+def _capital(books: RecordedSeries, asset: Asset) -> dict[str, Any]:
     """The device is taken to be used in every year as it was in the run."""
     wear = asset.wear(books.recorders[asset.site].totals)
     return asset.figures(wear * runs_per_year(float(books.hours.sum())))
 
 
-def _tree_error_kwh(books: Books) -> float:
+def _tree_error_kwh(books: RecordedSeries) -> float:
     """The largest gap between what a group's meters drew and what its feeder sent."""
     errors = [0.0]
     for site in books.sites:
@@ -102,7 +102,7 @@ def _tree_error_kwh(books: Books) -> float:
     return max(errors)
 
 
-def _device(books: Books, site: Site, device: Member) -> dict[str, Any]:
+def _device(books: RecordedSeries, site: Site, device: Member) -> dict[str, Any]:
     figures: dict[str, Any] = {"kind": device.kind, "carrier": device.carrier}
     figures |= {"supplied_kwh": _by_carrier({}), "drawn_kwh": _by_carrier({})}
     for (name, line), amounts in books.recorders[site.name].totals.items():
@@ -125,7 +125,7 @@ def _device(books: Books, site: Site, device: Member) -> dict[str, Any]:
     return figures
 
 
-def _group(books: Books, site: Site, homes: pd.DataFrame) -> dict[str, Any]:
+def _group(books: RecordedSeries, site: Site, homes: pd.DataFrame) -> dict[str, Any]:
     homes = homes[homes["group"] == site.name]
     load_kw = -books.series[""][f"{site.name}.electricity", "electricity_kw"]
     peak_kw = max(float(load_kw.max()), 0.0)
@@ -147,7 +147,7 @@ def _group(books: Books, site: Site, homes: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _shortfalls(books: Books, summary: Mapping[str, Any], accounts: pd.DataFrame) -> Iterator[str]:
+def _shortfalls(books: RecordedSeries, summary: Mapping[str, Any], accounts: pd.DataFrame) -> Iterator[str]:
     for carrier, energy_kwh in summary["unserved_kwh"].items():
         if energy_kwh > NOTICEABLE_KWH:
             by_step = accounts[f"unserved_kwh.{carrier}"]

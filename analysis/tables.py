@@ -10,13 +10,13 @@ import pyarrow as pa
 from ..environment.arrays import Floats, share
 from ..environment.roles import CARRIERS
 from ..environment.site import Site
-from .books import Books
+from .books import RecordedSeries
 
 DECISION_COLUMNS = ["time", "hours", "device", "controller", "commanded_kw", "delivered_kw", "reason", "difference"]
 _ACCOUNTS = ("cost", "co2_kg", "fuel_kwh", "unserved_kwh", "curtailed_kwh", "ev_shortfall_kwh")
 
 
-def flows(books: Books) -> pd.DataFrame:
+def flows(books: RecordedSeries) -> pd.DataFrame:
     columns: dict[str, Floats] = {}
     for site, device in books.devices():
         for carrier in device.carriers:
@@ -33,7 +33,7 @@ def flows(books: Books) -> pd.DataFrame:
     return pd.DataFrame({name: books.mean_per_step(values) for name, values in columns.items()}, index=books.index)
 
 
-def states(books: Books) -> pd.DataFrame:
+def states(books: RecordedSeries) -> pd.DataFrame:
     columns = {}
     for site in books.sites:
         for (name, line), values in books.series[site.name].items():
@@ -42,7 +42,7 @@ def states(books: Books) -> pd.DataFrame:
     return pd.DataFrame(columns, index=books.index)
 
 
-def offers(books: Books) -> pd.DataFrame:
+def offers(books: RecordedSeries) -> pd.DataFrame:
     columns = {}
     for site, device in books.devices():
         for bound in ("min_kw", "max_kw"):
@@ -51,7 +51,7 @@ def offers(books: Books) -> pd.DataFrame:
     return pd.DataFrame(columns, index=books.index)
 
 
-def accounts(books: Books) -> pd.DataFrame:
+def accounts(books: RecordedSeries) -> pd.DataFrame:
     columns: dict[str, Floats] = {"hours": books.hours}
     for site in books.sites:
         for (_, line), amounts in sorted(books.series[site.name].items()):
@@ -60,7 +60,7 @@ def accounts(books: Books) -> pd.DataFrame:
     return pd.DataFrame({line: books.per_step(columns[line]) for line in sorted(columns)}, index=books.index)
 
 
-def groups(books: Books) -> pd.DataFrame:
+def groups(books: RecordedSeries) -> pd.DataFrame:
     columns = {}
     for site in books.sites:
         for link in site.links:
@@ -69,14 +69,14 @@ def groups(books: Books) -> pd.DataFrame:
     return pd.DataFrame(columns, index=books.index)
 
 
-def decisions(books: Books) -> pd.DataFrame:
+def decisions(books: RecordedSeries) -> pd.DataFrame:
     parts = [part for site in books.sites for part in books.recorders[site.name].decisions]
     table: pd.DataFrame = pa.concat_tables(parts).to_pandas() if parts else pd.DataFrame(columns=DECISION_COLUMNS)
     table["time"] = books.timeline.stamps(table["time"].to_numpy(np.int64))
     return table.sort_values(["time", "device"], ignore_index=True)
 
 
-def events(books: Books) -> pd.DataFrame:
+def events(books: RecordedSeries) -> pd.DataFrame:
     listed, stamps = books.world.state.agenda.events, books.timeline.stamps
     return pd.DataFrame(
         {
@@ -88,7 +88,7 @@ def events(books: Books) -> pd.DataFrame:
     )
 
 
-def _homes_of(books: Books, site: Site) -> pd.DataFrame:
+def _homes_of(books: RecordedSeries, site: Site) -> pd.DataFrame:
     recorder = books.recorders[site.name]
     import_kwh = recorder.totals["meter", "supplied_kwh.electricity"]
     peak_kw = recorder.peaks["meter", "supplied_kw.electricity"]
@@ -114,12 +114,12 @@ def _homes_of(books: Books, site: Site) -> pd.DataFrame:
     return pd.DataFrame({key: values for key, values in columns.items() if values is not None}, index=index)
 
 
-def homes(books: Books) -> pd.DataFrame:
+def homes(books: RecordedSeries) -> pd.DataFrame:
     parts = [_homes_of(books, site) for site in books.sites if site.name]
     return pd.concat(parts) if parts else pd.DataFrame(index=pd.Index([], name="home", dtype=str))
 
 
-def home_flows(books: Books) -> pd.DataFrame:
+def home_flows(books: RecordedSeries) -> pd.DataFrame:
     columns = {}
     for site in books.sites:
         for place, row in enumerate(books.recorders[site.name].watched):
@@ -130,6 +130,6 @@ def home_flows(books: Books) -> pd.DataFrame:
     return pd.DataFrame(columns, index=books.index)
 
 
-TABLES: dict[str, Callable[[Books], pd.DataFrame]] = {
+TABLES: dict[str, Callable[[RecordedSeries], pd.DataFrame]] = {
     make.__name__: make for make in (flows, states, offers, accounts, decisions, events, groups, homes, home_flows)
 }

@@ -14,8 +14,8 @@ from ..controllers.stack import ControllerStack
 from ..environment.arrays import Floats
 from ..environment.clock import Phase
 from ..environment.errors import refuse, suggest
+from ..environment.log import Log
 from ..environment.messages import SetPoint
-from ..environment.recorder import Log
 from ..environment.roles import Member, Role
 from ..environment.world import World
 from ..scenarios.replacement import controllers_key, listed_controllers

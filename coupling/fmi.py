@@ -13,8 +13,8 @@ from ..agents.devices.custom import METHODS, Device, Foreign
 from ..environment.arrays import Ints
 from ..environment.errors import refuse
 from ..environment.timeline import HOUR_S, parse_duration_s
-from ..scenarios.build.devices.custom_keys import CURVES, LIKES
-from ..scenarios.build.devices.stores import StorageKeys
+from ..scenarios.devices.custom_keys import CURVES, LIKES
+from ..scenarios.devices.stores import StorageKeys
 from ..scenarios.schema.amounts import number
 from ..scenarios.schema.base import mapping, under
 from .fmu_file import FmuFile, Instance, Port, Stepping

@@ -14,8 +14,7 @@ import pyarrow as pa
 
 from .arrays import NOTICEABLE_KW, Floats, positive, some, total
 from .bus import Mail
-from .log import LONG_ROW, Entry, as_table
-from .log import Log as Log
+from .log import LONG_ROW, Entry, Log, as_table
 from .roles import Member, Role
 from .site import Site
 

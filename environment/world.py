@@ -47,7 +47,7 @@ class RunState:
     known: tuple[Event, ...] = ()
     in_force: tuple[Event, ...] = ()
     was_in_force: tuple[Event, ...] = ()
-    news_due_s: int | None = None  # when an event next begins or ends
+    next_event_s: int | None = None  # when an event next begins or ends
     stage: int = 0  # how many changes to the scenario have taken effect
     past_warnings: tuple[str, ...] = ()  # of controllers that such a change replaced
     out: dict[str, dict[str, Flags]] = field(default_factory=dict)
@@ -147,11 +147,11 @@ class World(mesa.Model):  # type: ignore[misc]
         state = self.state
         now_s, step = state.interval.start_s, state.interval.step
         state.was_in_force = state.in_force
-        if state.news_due_s is None or now_s >= state.news_due_s:
+        if state.next_event_s is None or now_s >= state.next_event_s:
             state.known = state.agenda.known(now_s)
             state.in_force = tuple(event for event in state.known if event.start_s <= now_s)
             state.out = {name: site.out_of_service(state.in_force) for name, site in self.sites.items()}
-            state.news_due_s = state.agenda.next_edge_s(now_s, self.timeline.end_s)
+            state.next_event_s = state.agenda.next_edge_s(now_s, self.timeline.end_s)
             self._publish(self._event_messages())
         # Controllers get the interval that they expect: a shorter one would give away an event that is unannounced.
         end_s = self.timeline.edges_s.item(step + 1)
@@ -180,8 +180,8 @@ class World(mesa.Model):  # type: ignore[misc]
     def _settle(self) -> None:
         state = self.state
         ready, self._ready = self._ready, {}
-        if state.news_due_s is not None and state.news_due_s < state.interval.end_s:
-            state.interval = self.timeline.interval(state.interval.start_s, state.news_due_s, state.interval.step)
+        if state.next_event_s is not None and state.next_event_s < state.interval.end_s:
+            state.interval = self.timeline.interval(state.interval.start_s, state.next_event_s, state.interval.step)
             for name, site in self.sites.items():
                 state.mail[name].offers |= site.offers(state.states[name], state.interval, state.out[name])
             ready = {}

@@ -14,7 +14,7 @@ from ..environment.roles import Role
 from ..environment.timeline import epoch_s, parse_duration_s
 from ..environment.world import RunState
 from .build.blueprint import Blueprint
-from .build.scenario import make_blueprint
+from .build.stages import make_blueprint
 from .dotted import changed
 from .events import find_device, parse_events
 from .schema.base import Faults, dump, parse, reading, under
@@ -99,7 +99,7 @@ class RunDefinition:
     def enter_next_stage(self, state: RunState) -> None:
         """Carry the state of a run over into the changed scenario."""
         before, after = (stage.blueprint for stage in self.stages[state.stage : state.stage + 2])
-        state.stage, state.agenda, state.news_due_s = state.stage + 1, Agenda(after.events), None
+        state.stage, state.agenda, state.next_event_s = state.stage + 1, Agenda(after.events), None
         if after.sites is before.sites:
             return
         for site in after.sites:

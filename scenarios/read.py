@@ -17,8 +17,8 @@ from ..inputs.tables.units import Quantity
 from ..inputs.travel.diary import TripDiary, read_diary
 from ..inputs.travel.records import ChargingRecords, read_users
 from ..inputs.weather.synthetic import synthetic_weather
-from .build.devices.custom_keys import CustomKeys
 from .check.scenario import CheckedScenario, CheckedSite
+from .devices.custom_keys import CustomKeys
 from .schema.amounts import CarnotShare, FileSeries, amount_of
 from .schema.base import Faults, reading
 from .schema.top import SyntheticWeatherKeys, WeatherFileKeys

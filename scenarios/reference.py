@@ -11,11 +11,11 @@ from pydantic import BaseModel, TypeAdapter
 from pydantic.fields import FieldInfo
 
 from ..agents.physics.part_load import MODELS
-from .build.devices import registry
-from .build.devices.base import DeviceKeys
-from .build.devices.converters import ConverterKeys, ModelledKeys
-from .build.devices.models import parameters
-from .build.devices.stores import StorageKeys
+from .devices import registry
+from .devices.base import DeviceKeys
+from .devices.converters import ConverterKeys, ModelledKeys
+from .devices.models import parameters
+from .devices.stores import StorageKeys
 from .schema import controllers, top
 from .schema.amounts import Amount, FileSeries, TimeOfUse
 from .schema.base import Checked, dump

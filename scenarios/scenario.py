@@ -11,7 +11,7 @@ from ..analysis.saved import SCENARIO_FILE, holds_run, read_manifest
 from ..environment.errors import Fault, InputError, InputWarning, refuse, suggest
 from ..inputs.yaml_file import read_yaml
 from .build.blueprint import Blueprint
-from .build.scenario import make_blueprint
+from .build.stages import make_blueprint
 from .definition import RunDefinition, define_run
 from .dotted import changed, copied
 from .examples import bundled

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pyarrow as pa
 
-from ..analysis.books import Books, Key
+from ..analysis.books import Key, RecordedSeries
 from ..analysis.result import Result
 from ..controllers.charging.strategies import Coordinated, PlannedCharging
 from ..controllers.swarm.controller import Swarm
@@ -131,7 +131,7 @@ def _run_part(bundle: Bundle, homes: Homes) -> dict[str, Any]:
     state = part.state
     for recorder in state.recorders.values():
         recorder.flush()
-    books, groups = Books(part, state.recorders), {}
+    books, groups = RecordedSeries(part, state.recorders), {}
     for name in homes:
         recorder = state.recorders[name]
         states = {(device, key): own[key] for device, own in state.states[name].items() for key in own}

@@ -15,7 +15,7 @@ from hearthgrid.analysis.plots import Plots
 from hearthgrid.cli.main import app
 from hearthgrid.coupling import gym
 from hearthgrid.environment.bus import Bus
-from hearthgrid.scenarios.build.devices import registry
+from hearthgrid.scenarios.devices import registry
 from hearthgrid.scenarios.reference import json_schema
 from hearthgrid.scenarios.schema import controllers
 from hearthgrid.studies import study_file

@@ -11,8 +11,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...agents.devices.stays import Stay as Stay
-from ...agents.devices.stays import StayFeed
+from ...agents.devices.stays import Stay, StayFeed
 from ...environment.arrays import Floats, Ints, Shared, clip
 from ...environment.seeds import stream
 from ...environment.series import Feed, Series

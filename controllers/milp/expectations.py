@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...agents.devices.linear import Number, Program
+from ...agents.devices.stays import Stay
 from ...environment.arrays import NOTICEABLE_KW, Floats, Shared
 from ...environment.messages import tidy
-from ..forecasts.predictors import STAYS, Input, Stay
+from ..forecasts.predictors import STAYS, Input
 from ..observation import Observation
 from .tail import Lookahead
 

@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.devices.linear import Number
+from ...agents.devices.stays import Stay
 from ...agents.devices.store import Store
 from ...environment.arrays import Floats, Ints, Shared
 from ...environment.roles import Role
 from ...environment.timeline import DAY_S, HOUR_S
 from ..forecasts.forecast import Horizon
-from ..forecasts.predictors import Stay
 from ..observation import Observation
 from .coarsen import coarsen
 

@@ -13,8 +13,8 @@ from ...environment.seeds import stream
 from ...environment.timeline import Timeline
 from ..base import Controller
 from ..observation import Observation
-from .search import CRITERIA, FLOWS, SHORTFALL, ArchiveGuide, Flight, GreyGuide, SearchResult, search
-from .trial import Exchange, Trial
+from .search import CRITERIA, FLOWS, SHORTFALL, ArchiveGuide, GreyGuide, SearchResult, SwarmParameters, search
+from .trial import EfficiencyRates, Trial
 
 RUNNERS_UP = 3
 APART = 0.1  # a runner-up differs from each better one by this share of some device's range
@@ -27,10 +27,10 @@ _TEXT = f"grade {{}}, reached in iteration {{}}: {_CRITERIA}"
 @dataclass(frozen=True)
 class SwarmSettings:
     grey: bool
-    flight: Flight
+    flight: SwarmParameters
     weights: tuple[float, float, float]  # of efficiency, cost and CO2
     horizon_s: int
-    exchange: Exchange
+    exchange: EfficiencyRates
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ ARCHIVE = 100
 
 
 @dataclass(frozen=True)
-class Flight:
+class SwarmParameters:
     """The settings of Table 3."""
 
     particles: int
@@ -159,7 +159,7 @@ def search(
     score: Callable[[Floats], Floats],
     positions: Floats,
     lead: type[Guide],
-    flight: Flight,
+    flight: SwarmParameters,
     weights: Floats,
     random: np.random.Generator,
 ) -> SearchResult:

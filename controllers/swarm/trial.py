@@ -34,7 +34,7 @@ KEPT_PER_KWH = 1e-6  # a credit that only breaks ties, in favour of keeping ener
 
 
 @dataclass(frozen=True)
-class Exchange:
+class EfficiencyRates:
     """The rates of Yuan's Eq. 22: electricity delivered for each kWh of fuel, and the worth of heat in electricity."""
 
     grid_efficiency: float
@@ -73,7 +73,7 @@ class Trial:
     device's settled flow in the present interval.
     """
 
-    def __init__(self, seen: Observation, horizon_s: int, exchange: Exchange) -> None:
+    def __init__(self, seen: Observation, horizon_s: int, exchange: EfficiencyRates) -> None:
         self.seen, self.exchange = seen, exchange
         self.stages = [LookaheadStage(seen.interval, seen.islanded), *later_stages(seen, horizon_s)]
         self.hours = sum(stage.interval.hours for stage in self.stages)

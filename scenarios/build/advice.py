@@ -14,10 +14,10 @@ from ...environment.roles import Member, Role
 from ...environment.site import Site
 from ...environment.timeline import Timeline
 from ...environment.weather import Weather
+from ..devices.base import DeviceKeys
+from ..devices.converters import HeatPumpKeys
+from ..devices.panels import PanelKeys
 from .blueprint import Blueprint
-from .devices.base import DeviceKeys
-from .devices.converters import HeatPumpKeys
-from .devices.panels import PanelKeys
 from .sites import SiteDraft
 
 CURVED_EFFICIENCY = 0.25  # near enough, for a unit whose efficiency depends on its load

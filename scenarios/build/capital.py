@@ -7,10 +7,10 @@ from ...agents.physics.ageing import battery_cycles
 from ...analysis.assets import Asset
 from ...environment.arrays import Floats
 from ...environment.errors import refuse
+from ..devices.base import DeviceKeys
+from ..resolve import Resolver
 from ..schema.base import Faults
 from ..schema.top import EconomicsKeys
-from .devices.base import DeviceKeys
-from .resolve import Resolver
 from .sites import SiteDraft
 
 # The key that `capital_cost_per_kw` is a price for: the first of these that a device has. A collector's square metre

@@ -12,12 +12,13 @@ from ...controllers.milp.planner import MilpSettings
 from ...controllers.rules.das import PowerManagement
 from ...controllers.rules.follow import FollowLoad, Mode
 from ...controllers.swarm import controller as swarm
-from ...controllers.swarm.search import Flight
-from ...controllers.swarm.trial import Exchange
+from ...controllers.swarm.search import SwarmParameters
+from ...controllers.swarm.trial import EfficiencyRates
 from ...environment.errors import refuse, suggest
 from ...environment.timeline import DAY_S, HOUR_S, format_duration, parse_duration_s
 from ..check.controllers import CheckedController, Devices
 from ..check.scenario import CheckedSite
+from ..devices.stores import StorageKeys
 from ..schema.base import Faults, Keys, dump
 from ..schema.controllers import (
     ControllerKeys,
@@ -30,7 +31,6 @@ from ..schema.controllers import (
     Weights,
 )
 from ..sources import Sources
-from .devices.stores import StorageKeys
 
 _CHARGERS = {"uncontrolled": Uncontrolled, "valley_filling": ValleyFilling, "coordinated": Coordinated}
 STRATEGIC_KINDS = ("fuel_cell", "electrolyser")
@@ -128,8 +128,8 @@ def _swarm_settings(keys: SwarmKeys) -> swarm.SwarmSettings:
     given = keys.weights or CriteriaWeights()
     if not any(weights := (given.efficiency, given.cost, given.co2)):
         raise refuse("weights", "every weight is 0", "Give efficiency, cost or co2 a weight above 0")
-    flight = Flight(
+    flight = SwarmParameters(
         keys.particles, keys.iterations, keys.first_inertia, keys.last_inertia, keys.own_pull, keys.swarm_pull
     )
-    horizon_s, exchange = parse_duration_s(keys.horizon or "0h"), Exchange(keys.grid_efficiency, keys.heat_worth)
+    horizon_s, exchange = parse_duration_s(keys.horizon or "0h"), EfficiencyRates(keys.grid_efficiency, keys.heat_worth)
     return swarm.SwarmSettings(keys.kind == "mopso_gra", flight, weights, horizon_s, exchange)

@@ -17,12 +17,12 @@ from ...environment.roles import Role
 from ...environment.series import Series
 from ...environment.timeline import format_duration, parse_duration_s
 from ..check.controllers import input_amount
+from ..devices.grid import GridKeys
 from ..schema.amounts import Amount
 from ..schema.base import Faults, under
 from ..schema.forecasts import BoundsKeys, ErrorKeys, NoiseKeys, PersistenceKeys, SeriesKeys, UncertainKeys
 from ..schema.top import FuelKeys
 from .controllers import ControllerSpec
-from .devices.grid import GridKeys
 from .sites import SiteDraft
 
 # Published, agreed or chosen ahead. A converter's steady ratings are known too.

@@ -15,13 +15,13 @@ from ...environment.roles import Role
 from ...environment.series import Feed, Series
 from ...environment.site import Link, Site
 from ..check.scenario import HEAT_METER, METER, CheckedSite
+from ..devices.base import Context, DeviceKeys, read_series
+from ..devices.custom import build_any
+from ..resolve import Resolver
 from ..schema.base import Faults, dump, reading, under
 from ..schema.top import MAX_HOMES, GroupKeys, MeterKeys
 from ..sources import Sources
 from .controllers import ControllerSpec
-from .devices.base import Context, DeviceKeys, read_series
-from .devices.custom import build_any
-from .resolve import Resolver
 from .strategies import as_operated
 
 _LIMITS = ("import_limit_kw", "export_limit_kw")

@@ -9,10 +9,10 @@ from ...agents.physics.part_load import MODELS
 from ...environment.errors import refuse
 from ...environment.timeline import parse_duration_s
 from ..check.controllers import CheckedController
+from ..devices.base import DeviceKeys
+from ..devices.converters import ModelledKeys
 from ..schema.controllers import MilpKeys
 from .controllers import STRATEGIC_KINDS
-from .devices.base import DeviceKeys
-from .devices.converters import ModelledKeys
 
 _LIMITS = {"S1": (0.1, "3h"), "S2": (0.5, "5h"), "S3": (0.5, "3h")}  # the least load, and the shortest run
 

@@ -11,9 +11,9 @@ from pydantic import create_model
 from ...controllers.base import Controller
 from ...controllers.forecasts.predictors import BASE_LOAD
 from ...environment.errors import refuse, suggest
-from ..build.devices.base import DeviceKeys
-from ..build.devices.cars import EvKeys
-from ..build.devices.grid import GridKeys
+from ..devices.base import DeviceKeys
+from ..devices.cars import EvKeys
+from ..devices.grid import GridKeys
 from ..plugins import Plugins, is_plugin
 from ..schema.amounts import ANY, NOT_NEGATIVE, SHARE, Amount, amount_of
 from ..schema.base import Faults, Keys, parse, parse_kind, under

@@ -7,8 +7,8 @@ from typing import Any
 
 from ...environment.errors import InputError, refuse
 from ...environment.timeline import DAY_S, Timeline, epoch_s, local_time, parse_duration_s, parse_zone
-from ..build.devices.base import DeviceKeys
-from ..build.devices.custom_keys import check_device
+from ..devices.base import DeviceKeys
+from ..devices.custom_keys import check_device
 from ..events import check_event
 from ..plugins import Plugins
 from ..schema.base import Faults, mapping, parse, under

@@ -20,8 +20,9 @@ from ...controllers.stack import ControllerStack, StackEntry
 from ...environment.arrays import Flags, Floats, Shared
 from ...environment.bus import Mail
 from ...environment.events import Agenda
+from ...environment.log import Log
 from ...environment.messages import Event, Offer, SetPoint
-from ...environment.recorder import BATCH_VALUES, Log, Recorder
+from ...environment.recorder import BATCH_VALUES, Recorder
 from ...environment.roles import Role
 from ...environment.series import Feed, Values
 from ...environment.site import Site
@@ -187,7 +188,7 @@ def _run_forks(blueprint: Blueprint, normal: World, outages: Contingencies) -> I
                 failed = {name: step for name, step in zip(outages.failures.devices, steps, strict=True) if step < last}
                 state = deepcopy(normal.state)
                 state.agenda = _agenda(blueprint, dict.fromkeys(devices, first) | failed, last)
-                state.news_due_s = None
+                state.next_event_s = None
                 fork = _outage_world(blueprint, blueprint.sites, state, outages)
                 while fork.steps < last:
                     fork.step()

@@ -9,7 +9,7 @@ import numpy as np
 from ...environment.arrays import Floats
 from ...environment.errors import InputError, refuse, suggest
 from ...scenarios.build.blueprint import Blueprint
-from ...scenarios.build.scenario import with_top_rows
+from ...scenarios.build.stages import with_top_rows
 from ...scenarios.dotted import changed
 from ...scenarios.scenario import Scenario
 from ...scenarios.schema.amounts import Amount

@@ -241,7 +241,7 @@ def test_mutated_text_is_read_or_refused():
 
 
 def test_a_scenario_is_checked_then_read_then_built_and_its_file_is_read_once(tmp_path, monkeypatch):
-    from hearthgrid.scenarios.build import scenario as stages
+    from hearthgrid.scenarios.build import stages
 
     (tmp_path / "load.csv").write_text("time,kW\n2023-01-02 00:00,1\n2023-01-02 01:00,2\n")
     (tmp_path / "site.yaml").write_text(

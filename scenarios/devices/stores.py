@@ -2,13 +2,13 @@
 
 from typing import Annotated, Any
 
-from ....agents.devices.store import Store
-from ....agents.physics import thermal
-from ....agents.physics.ageing import BATTERY_FINAL_SHARE, BATTERY_LIFE_CYCLES
-from ....agents.physics.costs import battery_wear_per_kwh
-from ....environment.errors import refuse
-from ....environment.series import Feed
-from ...schema.amounts import Amount, Celsius, Efficiency, Positive, Range, Share, Size
+from ...agents.devices.store import Store
+from ...agents.physics import thermal
+from ...agents.physics.ageing import BATTERY_FINAL_SHARE, BATTERY_LIFE_CYCLES
+from ...agents.physics.costs import battery_wear_per_kwh
+from ...environment.errors import refuse
+from ...environment.series import Feed
+from ..schema.amounts import Amount, Celsius, Efficiency, Positive, Range, Share, Size
 from .base import Built, Context, DeviceKeys
 
 STORED = {"battery": "electricity", "cold_store": "cooling", "hydrogen_tank": "hydrogen"}

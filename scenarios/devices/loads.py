@@ -2,13 +2,13 @@
 
 from typing import Annotated, Any
 
-from ....agents.devices.demand import Demand, Dump
-from ....agents.devices.room import Room
-from ....agents.physics import thermal
-from ....environment.arrays import some
-from ....environment.errors import refuse
-from ....environment.series import Feed
-from ...schema.amounts import (
+from ...agents.devices.demand import Demand, Dump
+from ...agents.devices.room import Room
+from ...agents.physics import thermal
+from ...environment.arrays import some
+from ...environment.errors import refuse
+from ...environment.series import Feed
+from ..schema.amounts import (
     NOT_NEGATIVE,
     Amount,
     BuildingLoad,

@@ -6,29 +6,19 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ....agents.devices.commitment import Commitment
-from ....agents.devices.converter import Converter
-from ....agents.devices.curve import Curve
-from ....agents.devices.curved import CurvedConverter
-from ....agents.physics.costs import stack_wear_per_hour
-from ....agents.physics.engines import turbine_capacity_share
-from ....agents.physics.part_load import MODELS
-from ....environment.arrays import Floats
-from ....environment.errors import InputError, refuse, suggest
-from ....environment.series import Feed, Series
-from ....environment.timeline import HOUR_S, parse_duration_s
-from ...schema.amounts import (
-    EFFICIENCY,
-    Amount,
-    CarnotShare,
-    Efficiency,
-    Positive,
-    Range,
-    Share,
-    Size,
-    Temperature,
-)
-from ...schema.base import Checked, Duration, Faults, under, whole
+from ...agents.devices.commitment import Commitment
+from ...agents.devices.converter import Converter
+from ...agents.devices.curve import Curve
+from ...agents.devices.curved import CurvedConverter
+from ...agents.physics.costs import stack_wear_per_hour
+from ...agents.physics.engines import turbine_capacity_share
+from ...agents.physics.part_load import MODELS
+from ...environment.arrays import Floats
+from ...environment.errors import InputError, refuse, suggest
+from ...environment.series import Feed, Series
+from ...environment.timeline import HOUR_S, parse_duration_s
+from ..schema.amounts import EFFICIENCY, Amount, CarnotShare, Efficiency, Positive, Range, Share, Size, Temperature
+from ..schema.base import Checked, Duration, Faults, under, whole
 from .base import Built, Context, DeviceKeys
 from .models import MODEL, parse_model
 

@@ -7,24 +7,18 @@ from typing import Annotated, Any, ClassVar, cast
 
 from pydantic import Field, create_model
 
-from ....agents.devices.custom import METHODS, Device, blamed
-from ....agents.devices.custom_shapes import SERIES
-from ....agents.devices.source import Source
-from ....environment.errors import refuse, suggest
-from ....environment.series import Feed
-from ....inputs.tables.units import Quantity
-from ....inputs.text import read_bytes
-from ...plugins import Plugins, is_plugin
-from ...schema.amounts import ANY, SHARE, Amount, Size
-from ...schema.base import Keys, parse, parse_kind, reading, under
+from ...agents.devices.custom import METHODS, Device, blamed
+from ...agents.devices.custom_shapes import SERIES
+from ...agents.devices.source import Source
+from ...environment.errors import refuse, suggest
+from ...environment.series import Feed
+from ...inputs.tables.units import Quantity
+from ...inputs.text import read_bytes
+from ..plugins import Plugins, is_plugin
+from ..schema.amounts import ANY, SHARE, Amount, Size
+from ..schema.base import Keys, parse, parse_kind, reading, under
 from .base import Built, Carrier, Context, DeviceKeys
-from .converters import (
-    ChillerKeys,
-    ConverterKeys,
-    HeatPumpKeys,
-    ModelledKeys,
-    PrimeMoverKeys,
-)
+from .converters import ChillerKeys, ConverterKeys, HeatPumpKeys, ModelledKeys, PrimeMoverKeys
 from .loads import DemandKeys
 from .panels import PanelKeys
 from .registry import KINDS

@@ -6,22 +6,17 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from ....agents.devices.stays import StayFeed, Stays
-from ....agents.devices.vehicle import Vehicle
-from ....environment.arrays import some
-from ....environment.errors import refuse
-from ....environment.timeline import HOUR_S, epoch_s
-from ....inputs.travel.diary import TripDiary, diary_stays
-from ....inputs.travel.records import ChargingRecords, recorded_stays
-from ....inputs.travel.synthetic import TYPICAL_KM_PER_YEAR, synthetic_stays
-from ...schema.amounts import (
-    Efficiency,
-    Positive,
-    Share,
-    Size,
-)
-from ...schema.base import Checked, Faults, Keys, Moment, parse, reading, shown, under
+from ...agents.devices.stays import StayFeed, Stays
+from ...agents.devices.vehicle import Vehicle
+from ...environment.arrays import some
+from ...environment.errors import refuse
+from ...environment.timeline import HOUR_S, epoch_s
+from ...inputs.travel.diary import TripDiary, diary_stays
+from ...inputs.travel.records import ChargingRecords, recorded_stays
+from ...inputs.travel.synthetic import TYPICAL_KM_PER_YEAR, synthetic_stays
 from ..resolve import Resolver
+from ..schema.amounts import Efficiency, Positive, Share, Size
+from ..schema.base import Checked, Faults, Keys, Moment, parse, reading, shown, under
 from .base import Built, Context, DeviceKeys, Priority
 
 

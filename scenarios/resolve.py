@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from ...agents.physics.thermal import carnot_cop
-from ...environment.arrays import Flags, Floats, some
-from ...environment.errors import InputError, refuse
-from ...environment.seeds import stream
-from ...environment.series import ClassSeries, MixedSeries, ScaledSeries, Series
-from ...environment.timeline import DAY_S, mean_between
-from ...inputs.synthetic_loads import TYPICAL_KWH_PER_YEAR, household_profile
-from ...inputs.tables.table import Table
-from ..schema.amounts import (
+from ..agents.physics.thermal import carnot_cop
+from ..environment.arrays import Flags, Floats, some
+from ..environment.errors import InputError, refuse
+from ..environment.seeds import stream
+from ..environment.series import ClassSeries, MixedSeries, ScaledSeries, Series
+from ..environment.timeline import DAY_S, mean_between
+from ..inputs.synthetic_loads import TYPICAL_KWH_PER_YEAR, household_profile
+from ..inputs.tables.table import Table
+from .schema.amounts import (
     ANY,
     SHARE,
     Amount,
@@ -32,8 +32,8 @@ from ..schema.amounts import (
     Varied,
     amount_of,
 )
-from ..schema.base import reading, under
-from ..sources import Sources
+from .schema.base import reading, under
+from .sources import Sources
 
 
 @dataclass

@@ -15,9 +15,12 @@ from ...environment.messages import Event
 from ...environment.series import Series
 from ...environment.site import Site
 from ..check.scenario import CheckedScenario, CheckedSite, check_members, check_scenario
+from ..devices.base import read_series
+from ..devices.custom_keys import CustomKeys
 from ..events import build_event
 from ..plugins import Plugins
 from ..read import read_inputs, read_site
+from ..resolve import Resolver
 from ..schema.base import Faults, dump
 from ..schema.top import MAX_AGENTS, FuelKeys, GroupKeys, ScenarioKeys
 from ..sizes import Sizes
@@ -26,11 +29,8 @@ from . import advice
 from .blueprint import Blueprint, places_of
 from .capital import capital
 from .controllers import build_controllers
-from .devices.base import read_series
-from .devices.custom_keys import CustomKeys
 from .forecasts import attach_forecasts
 from .fuses import attach_fuses
-from .resolve import Resolver
 from .sites import SharedPrices, SiteDraft, connect, start_group
 
 

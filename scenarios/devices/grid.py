@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ....agents.devices.connection import Connection
-from ....environment.arrays import some
-from ....environment.errors import refuse
-from ....environment.series import Feed
-from ...schema.amounts import Carbon, Price
-from ...schema.top import TariffKeys
+from ...agents.devices.connection import Connection
+from ...environment.arrays import some
+from ...environment.errors import refuse
+from ...environment.series import Feed
+from ..schema.amounts import Carbon, Price
+from ..schema.top import TariffKeys
 from .base import Built, Context, DeviceKeys, read_series
 
 

@@ -3,20 +3,11 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-from ....agents.devices.source import Source
-from ....agents.physics import solar
-from ....environment.arrays import Floats
-from ....environment.series import Feed
-from ...schema.amounts import (
-    EFFICIENCY,
-    NOT_NEGATIVE,
-    SHARE,
-    Amount,
-    Positive,
-    Range,
-    Size,
-    plain,
-)
+from ...agents.devices.source import Source
+from ...agents.physics import solar
+from ...environment.arrays import Floats
+from ...environment.series import Feed
+from ..schema.amounts import EFFICIENCY, NOT_NEGATIVE, SHARE, Amount, Positive, Range, Size, plain
 from .base import Built, Context, DeviceKeys
 
 # In a group, panels are sorted into classes this wide, so that the sun is worked out for few planes.

@@ -4,21 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from ....agents.devices.base import DeviceModel
-from ....environment.arrays import Flags, some
-from ....environment.errors import refuse
-from ....environment.roles import MAX_PRIORITY
-from ....environment.series import Feed, Series
-from ...schema.amounts import (
-    NOT_NEGATIVE,
-    SHARE,
-    Positive,
-    Share,
-    Size,
-    plain,
-)
-from ...schema.base import Faults, Keys, whole
+from ...agents.devices.base import DeviceModel
+from ...environment.arrays import Flags, some
+from ...environment.errors import refuse
+from ...environment.roles import MAX_PRIORITY
+from ...environment.series import Feed, Series
 from ..resolve import Resolver
+from ..schema.amounts import NOT_NEGATIVE, SHARE, Positive, Share, Size, plain
+from ..schema.base import Faults, Keys, whole
 
 Built = tuple[DeviceModel, Feed]
 Carrier = Literal["electricity", "heat", "cooling", "hydrogen"]

@@ -5,11 +5,11 @@ from inspect import Parameter, signature
 from math import inf
 from typing import Any
 
-from ....agents.physics.part_load import MODELS
-from ....analysis.json_text import untagged
-from ....environment.errors import refuse, suggest
-from ...schema.amounts import number
-from ...schema.base import Faults, mapping, shown
+from ...agents.physics.part_load import MODELS
+from ...analysis.json_text import untagged
+from ...environment.errors import refuse, suggest
+from ..schema.amounts import number
+from ..schema.base import Faults, mapping, shown
 
 MODEL = {"anyOf": [{"enum": list(MODELS)}, {"type": "object", "required": ["kind"]}]}
 # The converter's own keys `unit_kw` and `outdoor_c` do their work, for rows of any size and for changing weather.

@@ -7,13 +7,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from ....agents.devices import custom
-from ....agents.devices.base import DeviceModel
-from ....agents.devices.converter import Converter
-from ....agents.devices.curve import Curve
-from ....agents.devices.curved import CurvedConverter
-from ....agents.devices.custom import Call, Foreign, blamed
-from ....agents.devices.custom_shapes import (
+from ...agents.devices import custom
+from ...agents.devices.base import DeviceModel
+from ...agents.devices.converter import Converter
+from ...agents.devices.curve import Curve
+from ...agents.devices.curved import CurvedConverter
+from ...agents.devices.custom import Call, Foreign, blamed
+from ...agents.devices.custom_shapes import (
     SERIES,
     CustomConverter,
     CustomDemand,
@@ -22,22 +22,18 @@ from ....agents.devices.custom_shapes import (
     UserModel,
     ratings,
 )
-from ....agents.physics.part_load import PartLoad
-from ....environment.arrays import Floats
-from ....environment.errors import refuse
-from ....environment.roles import Role
-from ....environment.series import Feed, MixedSeries, ScaledSeries, Series
-from ....environment.timeline import HOUR_S, mean_between
-from ...schema.amounts import number
-from ...schema.base import reading, under
-from ...sources import Sources
+from ...agents.physics.part_load import PartLoad
+from ...environment.arrays import Floats
+from ...environment.errors import refuse
+from ...environment.roles import Role
+from ...environment.series import Feed, MixedSeries, ScaledSeries, Series
+from ...environment.timeline import HOUR_S, mean_between
 from ..resolve import Resolver
+from ..schema.amounts import number
+from ..schema.base import reading, under
+from ..sources import Sources
 from .base import Built, Context, DeviceKeys
-from .converters import (
-    ElectrolyserKeys,
-    ModelledKeys,
-    PrimeMoverKeys,
-)
+from .converters import ElectrolyserKeys, ModelledKeys, PrimeMoverKeys
 from .custom_keys import CURVES, WEATHER, CustomKeys, worked_out
 
 LOWEST_LOAD = 1e-4  # where a curve begins if no min_load is given, as an efficiency at no load has no meaning
