@@ -13,7 +13,7 @@ LAST_RESORT = 10.0
 GUESSED_SHEDDING = 2 / 3  # load is not shed now for one of its own rank that is only a guess
 FORECAST_SHEDDING = 0.999
 TAIL_TARGET = 0.25  # under any load, as the tail is too rough to be worth shedding for
-LEAN_SHEDDING = 0.08  # what stored energy is worth where nothing makes it at a price
+LEAN_SHEDDING = 1 / 15  # what stored energy is worth where nothing makes it at a price
 SAFE_PRICE_SHARE = 0.2  # a price up to this is under every penalty that should outweigh it, even after losses
 
 # Costs in the tail count for a little less, so that on a tie energy is bought late and used early.

@@ -50,6 +50,7 @@ class Relaxation:
             if values is None:
                 raise NoSolution.of(self.highs)
         self.values, self.basis = values, self.highs.getBasis()
+        self._stored_worth = self._worth_of_storing()
         self.bases = Bases({**bases, form: (shape, self.basis)})
 
     def load(self, basis: highspy.HighsBasis | None) -> None:
@@ -86,8 +87,22 @@ class Relaxation:
         return values.reshape(-1, self.ring.length).take(self.ring.columns, axis=1)
 
     def money(self, values: Floats) -> float:
-        """What a plan costs in its fine intervals, without penalties. `mip_gap` is a share of this."""
+        """What a plan costs in its fine intervals, without penalties, and the worth of what they store or use up.
+
+        `mip_gap` is a share of this.
+        """
         program, cost, fine = self.program, self.problem.cost, self.ring.fine
         paid = (cost * values.reshape(cost.shape))[:, :fine].sum(axis=1)
         paid[program.penalties] = 0.0
-        return abs(float(paid.sum()) + self.problem.offset * (fine == self.ring.length))
+        return abs(float(paid.sum()) + self.problem.offset * (fine == self.ring.length)) + self._stored_worth
+
+    def _worth_of_storing(self) -> float:
+        """At the tail's own prices, but no dearer than bought energy, as a shortage in the tail is a penalty too."""
+        program, fine = self.program, self.ring.fine
+        if fine == self.ring.length or not program.stocks:
+            return 0.0
+        values, duals, worth = self.by_time(self.values), self.by_time(as_array(self.solution.row_dual)), 0.0
+        for stock in program.stocks:
+            change_kwh = values[stock.variable, fine - 1] - program.variables[stock.variable].before
+            worth += abs(change_kwh) * min(abs(duals[stock.balance, fine]), 1 / program.window.step_hours)
+        return float(worth)

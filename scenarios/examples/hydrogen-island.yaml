@@ -98,6 +98,7 @@ controllers:
     strategy: S1
     horizon: 24h # Li plans one day at a time
     replan_every: 24h
+    replan_on_deviation: false
     mip_gap: 0.03
     # A plan that stands for a day would empty the stores. These margins take up its errors; the battery's floor is 192.
     reserve_kwh: {battery: 200, heat_store: 150}
