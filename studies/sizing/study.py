@@ -127,31 +127,14 @@ def front(
 ) -> Sizing:
     """Find the designs that trade annual cost against CO2, by epsilon constraints on the program of `size`.
 
-    An argument that is None takes its value from the scenario's `sizing`, or else has the default given here.
+    The arguments that are not listed here are as in `size`.
 
     Args:
-        scenario: A `Scenario`, a scenario file or a bundled name.
         points: How many designs to look for, both ends included.
         along: The figure that is capped at even steps, while the other is made least.
         method: Only "milp" finds a front. For a genetic search, call `size` with the method "nsga2".
-        days: Typical days to size on, as a number of clusters, "seasons", "peaks" or keys; by default the whole run.
-        cyclic: Whether stores must end as they began, so that their first fill is not free; by default on typical days.
-        forecast: "worst" or "best" sizes on the bounds of the loads and the weather; by default "perfect".
-        age: How long devices with `ageing` have run at the start; by default "0d".
-        limits: Limits on sums of sizes, such as `{"roof": {"sum": {"pv.capacity_kw": 6.7}, "at_most": 500}}`.
-        max_lpsp: The most unserved energy, as a share of demand. Without it, unserved energy has its price.
-        max_annual_co2_kg: The most CO2 in a year.
-        max_lolp: For "milp", the highest chance that electric load is lost, from each device's `forced_outage_rate`.
-        max_elns_kw: For "milp", the most expected electric load not supplied, summed over the steps of a year.
-        mip_gap: For "milp", how far from the best a design may be, as a share; by default 0.001.
-        time_limit: For "milp", how long one search among whole choices may take; by default "10min".
         objectives: Only "annual_cost" is accepted, as the two figures of a front are fixed.
         population, generations, patience, tolerance: Settings of the genetic searches, which have no effect here.
-        pick: How the design is chosen from a front; by default "linmap".
-        check: "report" runs the design through the whole run in closed loop and reports any shortfall. "enlarge" also
-            enlarges the design until it holds.
-        name: A title for the findings.
-        runner: Where the runs are made and kept; by default on every core, and in no folder.
     """
     given = keys_among(locals(), FrontKeys)
     return _study(as_scenario(scenario), FrontKeys, given, runner)

@@ -33,11 +33,19 @@ def test_a_signature_has_exactly_the_fields_and_defaults_of_its_keys(kind):
     assert {each.kind for each in others} == {inspect.Parameter.KEYWORD_ONLY}
 
 
+def explained(function):
+    entries = re.findall(r"^    (\w[\w, ]*): ", inspect.getdoc(function), re.MULTILINE)
+    return ", ".join(entries).split(", ")
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_docstring_explains_each_argument(kind):
     function = KINDS[kind].function
-    entries = re.findall(r"^    (\w[\w, ]*): ", inspect.getdoc(function), re.MULTILINE)
-    assert sorted(", ".join(entries).split(", ")) == sorted(inspect.signature(function).parameters)
+    names = explained(function)
+    if kind == "front":
+        assert "are as in `size`" in inspect.getdoc(function)
+        names += [name for name in explained(hg.size) if name not in names]
+    assert sorted(names) == sorted(inspect.signature(function).parameters)
 
 
 @pytest.mark.parametrize("kind", KINDS)
