@@ -63,10 +63,10 @@ class RecordedSeries:
         flows_kw = [np.maximum(self.series[""][grid.name, "electricity_kw"], 0) for grid in grids]
         return sum(flows_kw, np.zeros(len(self.hours)))
 
-    def lines(self, prefix: str, sites: Sequence[Site] | None = None) -> dict[str, float]:
+    def lines(self, prefix: str) -> dict[str, float]:
         """The totals of every line such as `cost.fuel`, by what follows the prefix."""
         totals: dict[str, float] = {}
-        for site in self.sites if sites is None else sites:
+        for site in self.sites:
             for (_, line), amounts in sorted(self.recorders[site.name].totals.items()):
                 head, _, rest = line.partition(".")
                 if head == prefix:

@@ -96,7 +96,7 @@ def compare_controllers(
     """
     keys = parse(CompareKeys, keys_among(locals(), CompareKeys))
     base = as_scenario(scenario)
-    bundler = Bundler.of(base)
+    bundler = Bundler(base)
     uses = Counter(["measure", OPTIMUM])  # the table's own columns, whose names no controller may take
     cases = {}
     for index, entry in enumerate(keys.controllers):

@@ -44,7 +44,7 @@ def run_in_parts(scenario: ScenarioLike, parts: int, *, runner: Runner | None = 
     with under("parts"):
         whole(1, MAX_WORKERS).check(parts)
     _check_separable(source)
-    town, bundle = _JoinedTown(source), Bundler.of(source).bundle
+    town, bundle = _JoinedTown(source), Bundler(source).bundle
     tasks = _split(source.blueprint.sites[:-1], parts)
     with session(runner, ["parts", bundle, tasks]) as running:
         outcomes = running.gather(_run_part, bundle, tasks)

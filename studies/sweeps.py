@@ -114,7 +114,7 @@ def sweep(
     cases = _cases(keys)
     _check(base, cases, weathers, keys)
 
-    bundler = Bundler.of(base)
+    bundler = Bundler(base)
 
     def tasks_of(changes: Sequence[Mapping[str, Any]]) -> list[tuple[Any, int]]:
         in_turn = [weathers[number % len(weathers)] if weathers else {} for number in range(replications)]

@@ -52,7 +52,7 @@ def reliability(
     """
     keys = parse(OutageStudyKeys, keys_among(locals(), OutageStudyKeys))
     base = as_scenario(scenario)
-    blueprint, bundle = base.blueprint, Bundler.of(base).bundle
+    blueprint, bundle = base.blueprint, Bundler(base).bundle
     rates = {}
     for site, draft in blueprint.drafts.items():
         for name, device in draft.keys.items():

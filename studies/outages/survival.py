@@ -80,7 +80,7 @@ def survival(
     keys = parse(SurvivalKeys, keys_among(locals(), SurvivalKeys))
     base = as_scenario(scenario)
     blueprint = base.blueprint
-    outages, bundle = _contingencies(blueprint, keys), Bundler.of(base).bundle
+    outages, bundle = _contingencies(blueprint, keys), Bundler(base).bundle
     size = len(outages.starts) if outages.in_rows(blueprint) else -(-len(outages.starts) // FORK_BATCHES)
     tasks = [outages._replace(starts=outages.starts[n : n + size]) for n in range(0, len(outages.starts), size)]
     with session(runner, ["survival", bundle, outages]) as running:

@@ -34,14 +34,10 @@ class Bundle:
 class Bundler:
     """Fills a bundle from a scenario's keys, whose paths are relative to `folder`."""
 
-    def __init__(self, keys: Mapping[str, Any], folder: Path, allow_plugins: bool) -> None:
-        self.folder, self.bundle = folder, Bundle({}, allow_plugins)
+    def __init__(self, scenario: Scenario) -> None:
+        self.folder, self.bundle = scenario.blueprint.sources.folder, Bundle({}, scenario.allow_plugins)
         self._names: dict[str, str] = {}
-        self.bundle.keys = self.pack(keys)
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> "Bundler":
-        return cls(scenario.to_dict(), scenario.blueprint.sources.folder, scenario.allow_plugins)
+        self.bundle.keys = self.pack(scenario.to_dict())
 
     def pack(self, keys: Mapping[str, Any]) -> Any:
         """Keys or changes, with each file that they name put in the bundle and renamed."""

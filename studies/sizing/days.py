@@ -38,7 +38,7 @@ class _Calendar:
     """The run's whole local days. One that is cut short, or has a change of the clocks, is left out."""
 
     def __init__(self, blueprint: Blueprint) -> None:
-        self.timeline = timeline = blueprint.timeline
+        timeline = blueprint.timeline
         self.steps, midnights_s = DAY_S // timeline.step_s, timeline.midnights_s
         on_edge = np.isin(midnights_s, timeline.edges_s)
         whole = on_edge[:-1] & on_edge[1:] & (np.diff(midnights_s) == self.steps * timeline.step_s)

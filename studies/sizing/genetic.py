@@ -55,7 +55,7 @@ class Trials:
         self.figures: dict[Design, dict[str, float]] = {}
         self.unheld_reserve_kwh: dict[Design, float] = {}
         self.failures: dict[Design, str] = {}
-        self._bundle = None if self.as_rows else Bundler.of(scenario).bundle
+        self._bundle = None if self.as_rows else Bundler(scenario).bundle
         # Unserved energy can be priced only into a cost. Under any other aim the smallest plant would win.
         self._priced = keys.max_lpsp is None and self.names == ["annual_cost"]
         default_lpsp = 1.0 if self._priced or "lpsp" in self.names else 0.0

@@ -55,7 +55,7 @@ class Optimiser:
     def __init__(
         self, scenario: Scenario, keys: SizingKeys, conditions: Conditions, limits: Limits, given: Given
     ) -> None:
-        self.keys, self.blueprint, sizes = keys, scenario.blueprint, scenario.blueprint.sizes
+        self.keys, sizes = keys, scenario.blueprint.sizes
         about = None
         if conditions.forecast is not None:
             plain = Optimiser(scenario, keys, replace(conditions, forecast=None), limits, given)
@@ -168,7 +168,7 @@ class Optimiser:
 
     def _dispatch(self, values: Floats) -> Iterator[pd.DataFrame]:
         for block, flows_kw in zip(self.joint.blocks, self.joint.flows_kw(values), strict=True):
-            times = self.blueprint.timeline.stamps(block.program.window.edges_s[:-1])
+            times = self._scenario.blueprint.timeline.stamps(block.program.window.edges_s[:-1])
             when = {"period": block.period.name, "time": times, "hours_per_year": block.yearly_hours}
             for stock in block.program.stocks:
                 flows_kw[f"{stock.device}.energy_kwh"] = values[block.columns(stock.variable)]

@@ -208,7 +208,7 @@ def _sized(scenario: Scenario, keys: SizeStudyKeys, runner: Runner | None, ident
         periods, age_hours = typical_periods(seen, keys.days), parse_duration_s(keys.age) / HOUR_S
         return Conditions(periods, on_days, cyclic, forecast, age_hours, reserves_kwh(blueprint))
 
-    with session(runner, [*identity, Bundler.of(scenario).bundle]) as running:
+    with session(runner, [*identity, Bundler(scenario).bundle]) as running:
         if keys.method == "milp":
             given = given_loads(blueprint, given_names(blueprint, keys.days is not None))
             tried, aims = conditions(given.attach(blueprint)), ["annual_cost", "annual_co2_kg"]
