@@ -43,6 +43,12 @@ def device_names(blueprint: Blueprint) -> list[str]:
     return [f"{site}.{name}".lstrip(".") for site, draft in blueprint.drafts.items() for name in draft.keys]
 
 
+def forced_outage_rates(blueprint: Blueprint, site: str = "") -> dict[str, float]:
+    """The rate of each device of a site that can fail."""
+    devices = blueprint.drafts[site].keys
+    return {name: keys.forced_outage_rate for name, keys in devices.items() if keys and keys.forced_outage_rate}
+
+
 def draw_outages(blueprint: Blueprint, rates: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
     """Events from the scenario's seed. Each device has its own stream, so that all variants meet the same outages."""
     timeline, events = blueprint.timeline, []

@@ -16,6 +16,7 @@ from ..findings.findings import Findings
 from ..keys import During, OutageStudyKeys, keys_among, refusing_unknown_keys
 from ..running.bundle import Bundle, Bundler
 from ..running.runner import Runner, session
+from .breakdowns import forced_outage_rates
 from .contingencies import Contingencies, Shortfall, replaced_note, run_outages
 
 
@@ -53,14 +54,11 @@ def reliability(
     keys = parse(OutageStudyKeys, keys_among(locals(), OutageStudyKeys))
     base = as_scenario(scenario)
     blueprint, bundle = base.blueprint, Bundler(base).bundle
-    rates = {}
-    for site, draft in blueprint.drafts.items():
-        for name, device in draft.keys.items():
-            if device is not None and device.forced_outage_rate:
-                if site:
-                    cause = "only the failures of top-level devices can be studied in this way"
-                    raise refuse(f"households.{site}.devices.{name}.forced_outage_rate", cause, "Remove it")
-                rates[name] = device.forced_outage_rate
+    for group in blueprint.sites[:-1]:
+        for name in forced_outage_rates(blueprint, group.name):
+            cause = "only the failures of top-level devices can be studied in this way"
+            raise refuse(f"households.{group.name}.devices.{name}.forced_outage_rate", cause, "Remove it")
+    rates = forced_outage_rates(blueprint)
     if not rates:
         raise refuse("", "no device can fail", "Give a device a forced_outage_rate, such as 0.02")
     outages = Contingencies([[name] for name in rates], range(blueprint.timeline.steps), 1, keys.during == "rules")

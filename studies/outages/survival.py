@@ -21,7 +21,7 @@ from ..findings.findings import Findings
 from ..keys import During, Names, OutageStudyKeys, keys_among, refusing_unknown_keys
 from ..running.bundle import Bundle, Bundler
 from ..running.runner import Outcome, Runner, session
-from .breakdowns import device_names
+from .breakdowns import device_names, forced_outage_rates
 from .contingencies import Contingencies, Shortfall, replaced_note, run_outages
 from .failures import Failures, failure_chances
 
@@ -170,9 +170,8 @@ def _failure_notes(blueprint: Blueprint, outages: Contingencies) -> Iterator[str
             "chances are estimates. Raise `histories` to refine them."
         )
     for group in blueprint.sites[:-1]:
-        for name, keys in blueprint.drafts[group.name].keys.items():
-            if keys is not None and keys.forced_outage_rate:
-                yield f"{group.path(name)} never fails here, as only top-level plant follows its forced_outage_rate."
+        for name in forced_outage_rates(blueprint, group.name):
+            yield f"{group.path(name)} never fails here, as only top-level plant follows its forced_outage_rate."
 
 
 def _findings(blueprint: Blueprint, name: str, outages: Contingencies, batches: Iterable[Batch]) -> Findings:

@@ -16,6 +16,7 @@ from ...scenarios.build.blueprint import Blueprint
 from ...scenarios.scenario import Scenario
 from ...scenarios.schema.sizing import SizingKeys
 from ..choice import non_dominated
+from ..outages.breakdowns import forced_outage_rates
 from .candidates import Limits, as_rows
 from .conditions import Conditions
 from .filling import add_filling
@@ -37,11 +38,8 @@ def _outage_rates(blueprint: Blueprint, keys: SizingKeys) -> dict[str, float] | 
     asked = [key for key in ("max_lolp", "max_elns_kw") if getattr(keys, key) is not None]
     if not asked:
         return None
-    top, rates = blueprint.drafts[""], {}
-    for name in sorted(device.name for device in top.devices if device.carrier == CARRIER):
-        own = top.keys.get(name)
-        if own and own.forced_outage_rate:
-            rates[name] = own.forced_outage_rate
+    electric = {device.name for device in blueprint.drafts[""].devices if device.carrier == CARRIER}
+    rates = {name: rate for name, rate in sorted(forced_outage_rates(blueprint).items()) if name in electric}
     if not rates:
         raise refuse(asked[0], "no top-level supplier of electricity can fail", "Give one a forced_outage_rate")
     return rates
