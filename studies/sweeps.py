@@ -103,9 +103,9 @@ def sweep(
     """
     keys = parse(SweepKeys, keys_among(locals(), SweepKeys))
     base = as_scenario(scenario)
-    weathers = [{"weather": each} for each in keys.weather or ()]
-    replications = keys.replications or len(weathers) or 1
-    if weathers and replications % len(weathers):
+    weathers = [{"weather": each} for each in keys.weather or ()] or [{}]
+    replications = keys.replications or len(weathers)
+    if replications % len(weathers):
         cause = f"{replications} replications would take some of the {len(weathers)} weathers more often than others"
         raise refuse("replications", cause, f"Give a multiple of {len(weathers)}")
     count = len(keys.variants or [BASE]) * prod(len(values) for values in (keys.grid or {}).values())
@@ -117,7 +117,7 @@ def sweep(
     bundler = Bundler(base)
 
     def tasks_of(changes: Sequence[Mapping[str, Any]]) -> list[tuple[Any, int]]:
-        in_turn = [weathers[number % len(weathers)] if weathers else {} for number in range(replications)]
+        in_turn = weathers * (replications // len(weathers))
         # The weather comes first, so that a case can change one of its keys.
         return [(bundler.pack({**weather, **each}), n) for each in changes for n, weather in enumerate(in_turn)]
 
@@ -127,7 +127,7 @@ def sweep(
         outcomes = running.gather(_run, shared, tasks)
         baselines = {}
         if set(PAYBACKS) & set(keys.measures or ()):
-            written = changed(base.to_dict(), weathers[0] if weathers else {})
+            written = changed(base.to_dict(), weathers[0])
             baselines = _baselines(written, cases, outcomes, lambda more: running.gather(_run, shared, tasks_of(more)))
         return running.conclude(_findings(base, keys, cases, outcomes, baselines))
 
@@ -217,7 +217,7 @@ def _cases(keys: SweepKeys) -> list[Case]:
 
 def _check(base: Scenario, cases: Sequence[Case], weathers: Sequence[Mapping[str, Any]], keys: SweepKeys) -> None:
     """Refuse a bad key or value before any run. Each choice is tried once, and not in every combination."""
-    trials = [Case("", each, {}, (f"weather.{index}",)) for index, each in enumerate(weathers)]
+    trials = [Case("", each, {}, (f"weather.{index}",)) for index, each in enumerate(weathers) if each]
     faults = Faults()
     known = set(AGAINST_FIRST + PAYBACKS + MEASURES)
     tried, devices = set[str](), set[str]()
@@ -227,7 +227,7 @@ def _check(base: Scenario, cases: Sequence[Case], weathers: Sequence[Mapping[str
             continue
         tried.update(new)
         with faults.under(), reading(new[-1] if new else ""):
-            changes = {**(weathers[0] if weathers else {}), **case.changes}
+            changes = {**weathers[0], **case.changes}
             scenario = base.with_changes(changes) if changes else base
             devices.update(device_names(scenario.blueprint))
             if not known.issuperset(keys.measures or ()):
