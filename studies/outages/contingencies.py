@@ -179,9 +179,9 @@ def _run_forks(blueprint: Blueprint, normal: World, outages: Contingencies) -> I
         while normal.steps < first:
             normal.step()
         last = min(first + outages.steps, normal.timeline.steps)
-        histories = outages.failures.histories(first)
+        failure_steps, chances = outages.failures.histories(first)
         # Histories that differ only after the run's end need one fork.
-        distinct, index = np.unique(np.minimum(first + histories.steps, last), axis=0, return_inverse=True)
+        distinct, index = np.unique(np.minimum(first + failure_steps, last), axis=0, return_inverse=True)
         for loss, devices in enumerate(outages.losses):
             lost_kwh = []
             for steps in distinct.tolist():
@@ -193,7 +193,7 @@ def _run_forks(blueprint: Blueprint, normal: World, outages: Contingencies) -> I
                 while fork.steps < last:
                     fork.step()
                 lost_kwh.append(_take_unserved_kwh(fork, first, last)[:, 0])
-            yield Shortfall(loss, number, histories.chances, np.array(lost_kwh)[index.ravel()])
+            yield Shortfall(loss, number, chances, np.array(lost_kwh)[index.ravel()])
     normal.step()
 
 
@@ -218,9 +218,9 @@ def _run_rows(blueprint: Blueprint, normal: World, outages: Contingencies) -> It
         batch_last = min(batch_first + batch, end)
         for step in range(batch_first, batch_last):
             if step in starts:
-                number, histories = starts.index(step), outages.failures.histories(step)
-                under_way[number] = histories.chances
-                site.failure_steps[rows_of(number)] = step + histories.steps
+                number = starts.index(step)
+                failure_steps, under_way[number] = outages.failures.histories(step)
+                site.failure_steps[rows_of(number)] = step + failure_steps
                 for world in worlds:
                     _restart_rows(world, rows_of(number), normal)
             for world in (*worlds, normal):

@@ -3,20 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 
 from ...environment.arrays import Floats, Ints
 from ...environment.seeds import stream
 from ...environment.timeline import HOUR_S
-
-
-class Histories(NamedTuple):
-    """A line for each history, with the step of the outage at which each device fails, and a chance for each line."""
-
-    steps: Ints
-    chances: Floats
 
 
 def failure_chances(outage_rate: float, mean_time_s: int | None, step_s: int, length: int) -> list[float]:
@@ -48,8 +40,11 @@ class Failures:
     def tried(self) -> int:
         return min(self.possible, self.most)
 
-    def histories(self, start: int) -> Histories:
-        """Every history, or a sample with the same means. Each start draws its own, so that their errors cancel."""
+    def histories(self, start: int) -> tuple[Ints, Floats]:
+        """A line for each history, with the step of the outage at which each device fails, and each line's chance.
+
+        These are all the histories, or a sample with the same means. Each start draws its own, so that errors cancel.
+        """
         steps, chances = np.zeros((1, 0), np.int64), np.ones(1)
         random = stream(self.seed, "failures", start) if self.possible > self.most else None
         for own in map(np.array, self.chances):
@@ -59,7 +54,7 @@ class Failures:
             if random is not None and len(chances) > self.most:
                 kept, chances = _thinned(chances, self.most, random.random())
             steps = np.column_stack([steps[kept // len(options)], options[kept % len(options)]])
-        return Histories(steps, chances)
+        return steps, chances
 
 
 def _thinned(chances: Floats, count: int, offset: float) -> tuple[Ints, Floats]:
