@@ -109,12 +109,11 @@ def present(
         charts["front"] = _front_chart(found, aims, picks)
         others = ", ".join(f"{method} {point}" for method, point in summary["picks"].items() if method != keys.pick)
         notes.append(f"The design is point {picks[keys.pick] + 1} of {len(named)}, by {keys.pick} ({others}).")
-    if checked is not None:
-        if len(checked.runs) > 1:
-            design, figures = checked.design, checked.runs.iloc[-1][list(FIGURES)].to_dict()
-        summary["holds"] = checked.holds
+    if checked is not None and len(checked.runs) > 1:
+        design, figures = checked.design, checked.runs.iloc[-1][list(FIGURES)].to_dict()
     tables["sizes"] = _sizes_table(sizes, design)
     if checked is not None:
+        summary["holds"] = checked.holds
         tables["check"] = checked.runs
         if len(checked.stores):
             tables["stores"] = checked.stores
