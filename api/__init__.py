@@ -6,63 +6,38 @@ Names are imported when first used, so that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# Type checkers and editors read these imports, in which `as` marks a name as public. Python reads `_HOMES`.
 if TYPE_CHECKING:
-    from .agents.devices.custom import Device
-    from .analysis.indicators import indicators
-    from .analysis.report import write_report
-    from .analysis.result import Result, open_run
-    from .controllers.base import Controller
-    from .controllers.observation import Observation
-    from .environment.bus import Message
-    from .environment.errors import ControllerError, InputError
-    from .environment.messages import SetPoint
-    from .scenarios.events import Islanding, Outage
-    from .scenarios.scenario import Scenario, load
-    from .simulation.simulation import Simulation, run
-    from .studies.comparison import compare, compare_controllers
-    from .studies.findings.findings import Findings
-    from .studies.findings.opening import open_study
-    from .studies.outages.reliability import reliability
-    from .studies.outages.survival import survival
-    from .studies.parts import run_in_parts
-    from .studies.ranking import rank
-    from .studies.running.runner import Runner
-    from .studies.sizing.study import front, size
-    from .studies.study_file import run_study
-    from .studies.sweeps import sweep
-
-__all__ = [
-    "Controller",
-    "ControllerError",
-    "Device",
-    "Findings",
-    "InputError",
-    "Islanding",
-    "Message",
-    "Observation",
-    "Outage",
-    "Result",
-    "Runner",
-    "Scenario",
-    "SetPoint",
-    "Simulation",
-    "compare",
-    "compare_controllers",
-    "front",
-    "indicators",
-    "load",
-    "open_run",
-    "open_study",
-    "rank",
-    "reliability",
-    "run",
-    "run_in_parts",
-    "run_study",
-    "size",
-    "survival",
-    "sweep",
-    "write_report",
-]
+    from .agents.devices.custom import Device as Device
+    from .analysis.indicators import indicators as indicators
+    from .analysis.report import write_report as write_report
+    from .analysis.result import Result as Result
+    from .analysis.result import open_run as open_run
+    from .controllers.base import Controller as Controller
+    from .controllers.observation import Observation as Observation
+    from .environment.bus import Message as Message
+    from .environment.errors import ControllerError as ControllerError
+    from .environment.errors import InputError as InputError
+    from .environment.messages import SetPoint as SetPoint
+    from .scenarios.events import Islanding as Islanding
+    from .scenarios.events import Outage as Outage
+    from .scenarios.scenario import Scenario as Scenario
+    from .scenarios.scenario import load as load
+    from .simulation.simulation import Simulation as Simulation
+    from .simulation.simulation import run as run
+    from .studies.comparison import compare as compare
+    from .studies.comparison import compare_controllers as compare_controllers
+    from .studies.findings.findings import Findings as Findings
+    from .studies.findings.opening import open_study as open_study
+    from .studies.outages.reliability import reliability as reliability
+    from .studies.outages.survival import survival as survival
+    from .studies.parts import run_in_parts as run_in_parts
+    from .studies.ranking import rank as rank
+    from .studies.running.runner import Runner as Runner
+    from .studies.sizing.study import front as front
+    from .studies.sizing.study import size as size
+    from .studies.study_file import run_study as run_study
+    from .studies.sweeps import sweep as sweep
 
 _HOMES = {
     "agents.devices.custom": ("Device",),
@@ -91,6 +66,7 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
 
     def __getattr__(name: str) -> Any:
         for module, names in _HOMES.items():
@@ -98,6 +74,5 @@ if not TYPE_CHECKING:
                 return getattr(import_module(f".{module}", __name__), name)
         raise AttributeError(f"module 'hearthgrid' has no attribute '{name}'")
 
-
-def __dir__() -> list[str]:
-    return list(__all__)
+    def __dir__() -> list[str]:
+        return list(__all__)
