@@ -19,19 +19,7 @@ from ..environment.series import ClassSeries, MixedSeries, ScaledSeries, Series
 from ..environment.timeline import DAY_S, mean_between
 from ..inputs.synthetic_loads import TYPICAL_KWH_PER_YEAR, household_profile
 from ..inputs.tables.table import Table
-from .schema.amounts import (
-    ANY,
-    SHARE,
-    Amount,
-    BuildingLoad,
-    CarnotShare,
-    FileSeries,
-    Profile,
-    Range,
-    TimeOfUse,
-    Varied,
-    amount_of,
-)
+from .schema import amounts
 from .schema.base import reading, under
 from .sources import Sources
 
@@ -58,8 +46,8 @@ class Resolver:
         with under("share"):
             if not self.in_group:
                 raise refuse("", "only a device in a household group has a share", "Remove it")
-            if isinstance(self.share, Varied):
-                chance = self._drawn(self.share, "share", SHARE)
+            if isinstance(self.share, amounts.Varied):
+                chance = self._drawn(self.share, "share", amounts.SHARE)
                 return self._random("present") < chance
         # Exactly the share, and a larger share keeps the homes of a smaller one.
         return np.asarray(self._random("present").argsort().argsort() < round(self.share * self.rows))
@@ -86,16 +74,16 @@ class Resolver:
         if value is None:
             return self.full(0) + cast(Floats, default)
         with under(key):
-            return self._numbers(value, key, cast(Amount, amount_of(type(keys), key)).limits)
+            return self._numbers(value, key, cast(amounts.Amount, amounts.amount_of(type(keys), key)).limits)
 
     def size(self, keys: BaseModel, key: str, default: Floats | float | None = None) -> Floats:
         """As `number`, but 0 in the rows that do not have the device."""
         return self.number(keys, key, default) * self.present
 
-    def _numbers(self, value: float | Varied, key: str, limits: Range) -> Floats:
-        return self._drawn(value, key, limits) if isinstance(value, Varied) else self.full(value)
+    def _numbers(self, value: float | amounts.Varied, key: str, limits: amounts.Range) -> Floats:
+        return self._drawn(value, key, limits) if isinstance(value, amounts.Varied) else self.full(value)
 
-    def _drawn(self, value: Varied, key: str, limits: Range) -> Floats:
+    def _drawn(self, value: amounts.Varied, key: str, limits: amounts.Range) -> Floats:
         if value.form == "size":
             return np.array(value.values, np.float64)
         if not self.in_group:
@@ -117,7 +105,7 @@ class Resolver:
         low, high = ndtr((limits.low - first) / second), ndtr((limits.high - first) / second)
         return np.asarray(np.clip(first + second * ndtri(low + (high - low) * draws), limits.low, limits.high))
 
-    def _column(self, name: str, limits: Range, needed: Flags | None) -> Floats:
+    def _column(self, name: str, limits: amounts.Range, needed: Flags | None) -> Floats:
         if self.table is None:
             raise refuse("", "a column is named, but the group has no table", "Add `table: homes.csv` to the group")
         with reading("column"):
@@ -131,41 +119,43 @@ class Resolver:
 
     def series(self, keys: BaseModel, key: str, default: float | None = None, *, sized: bool = False) -> Series:
         """A key's value in each step and row. If `sized`, it is 0 in the rows that do not have the device."""
-        value, amount = getattr(keys, key), cast(Amount, amount_of(type(keys), key))
+        value, amount = getattr(keys, key), cast(amounts.Amount, amounts.amount_of(type(keys), key))
         if value is None:
             return self.steady(cast(float, default))
-        if not self.sources.timed and isinstance(value, FileSeries | pd.Series | np.ndarray):
+        if not self.sources.timed and isinstance(value, amounts.FileSeries | pd.Series | np.ndarray):
             raise InputError  # the fault in `time` is reported where it lies
         mask = self.present if sized else 1.0
-        if isinstance(value, Profile) and self.rows > 1 and not self.in_group:
+        if isinstance(value, amounts.Profile) and self.rows > 1 and not self.in_group:
             return self.shaped(Resolver(self.sources, self.path).series(keys, key).summed())
-        if isinstance(value, Profile):
+        if isinstance(value, amounts.Profile):
             with under(key):
                 kwh_per_year = self.number(value, "kwh_per_year", TYPICAL_KWH_PER_YEAR[value.profile]) * mask
             return household_profile(value.profile, self.sources.timeline, kwh_per_year, self.sources.seed, self.path)
-        if isinstance(value, BuildingLoad):
+        if isinstance(value, amounts.BuildingLoad):
             with under(key):
                 return self._building_load(value, key, mask)
-        if isinstance(value, FileSeries | pd.Series):
+        if isinstance(value, amounts.FileSeries | pd.Series):
             with reading(key):
                 shape = self.sources.content_of(value)
         with under(key):
-            if isinstance(value, float | Varied):
+            if isinstance(value, float | amounts.Varied):
                 return self.steady(self._numbers(value, key, amount.limits) * mask)
-            if isinstance(value, TimeOfUse):
+            if isinstance(value, amounts.TimeOfUse):
                 return self._time_of_use(value, key, amount.limits, mask)
             scale = self.full(1)
-            if isinstance(value, CarnotShare):
+            if isinstance(value, amounts.CarnotShare):
                 shape, scale = carnot_cop(self._outdoor_c(value), value.supply_c), self.number(value, "carnot_share")
-            elif isinstance(value, FileSeries):
+            elif isinstance(value, amounts.FileSeries):
                 with under("scale"):
-                    scale = self._numbers(value.scale, f"{key}.scale", Range(0) if amount.limits.low >= 0 else ANY)
+                    scale = self._numbers(
+                        value.scale, f"{key}.scale", amounts.Range(0) if amount.limits.low >= 0 else amounts.ANY
+                    )
             elif isinstance(value, np.ndarray):
                 shape = self._listed(value)
             for factor in {float(scale.min()), float(scale.max())}:
                 if some(wrong := amount.limits.excludes(shape * factor)):
                     step, timeline = int(wrong.argmax()), self.sources.timeline
-                    origin = f" in {Path(value.file).name}" if isinstance(value, FileSeries) else ""
+                    origin = f" in {Path(value.file).name}" if isinstance(value, amounts.FileSeries) else ""
                     raise amount.limits.fault(
                         shape[step] * factor, f" at {timeline.label(timeline.edges_s[step])}{origin}"
                     )
@@ -178,11 +168,11 @@ class Resolver:
         weather = self.sources.needed_weather("outdoor_c")
         return self.shaped(self.sources.on_steps(weather.temperature_c))
 
-    def _outdoor_c(self, keys: CarnotShare) -> Floats:
+    def _outdoor_c(self, keys: amounts.CarnotShare) -> Floats:
         shared = Resolver(self.sources, self.path)
         return shared.outdoor(keys).summed()
 
-    def _building_load(self, keys: BuildingLoad, key: str, mask: Flags | float) -> Series:
+    def _building_load(self, keys: amounts.BuildingLoad, key: str, mask: Flags | float) -> Series:
         sources, own = self.sources, self.part(key)
         factor = Resolver(sources, own.path).series(keys, "shape").summed()
         if keys.spread:
@@ -220,7 +210,7 @@ class Resolver:
             raise refuse("", cause, "Give one value for each step, or change the run's length")
         return values
 
-    def _time_of_use(self, value: TimeOfUse, key: str, limits: Range, mask: Flags | float) -> Series:
+    def _time_of_use(self, value: amounts.TimeOfUse, key: str, limits: amounts.Range, mask: Flags | float) -> Series:
         timeline = self.sources.timeline
         tables = [("time_of_use", value.time_of_use), *([("weekend", value.weekend)] if value.weekend else [])]
         starts_s = [np.array([int(clock[:2]) * 3600 + int(clock[3:]) * 60 for clock in bands]) for _, bands in tables]

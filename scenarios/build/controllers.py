@@ -19,17 +19,8 @@ from ...environment.timeline import DAY_S, HOUR_S, format_duration, parse_durati
 from ..check.controllers import CheckedController, Devices
 from ..check.scenario import CheckedSite
 from ..devices.stores import StorageKeys
+from ..schema import controllers as schema
 from ..schema.base import Faults, Keys, dump
-from ..schema.controllers import (
-    ControllerKeys,
-    CriteriaWeights,
-    DasKeys,
-    MilpKeys,
-    ReserveKeys,
-    RuleKeys,
-    SwarmKeys,
-    Weights,
-)
 from ..sources import Sources
 
 _CHARGERS = {"uncontrolled": Uncontrolled, "valley_filling": ValleyFilling, "coordinated": Coordinated}
@@ -43,7 +34,7 @@ class ControllerSpec:
     """A controller as it is before the run. Each run takes a copy."""
 
     name: str
-    keys: ControllerKeys
+    keys: schema.ControllerKeys
     controller: Controller
     written: dict[str, Any]  # how a saved run writes it
     devices: tuple[str, ...] = ()
@@ -75,24 +66,24 @@ def _idleness(controller: CheckedController, devices: Devices) -> str | None:
     if not controller.devices:
         return f"no device is left for {controller.name} to command"
     kinds = {getattr(devices[name], "kind", None) for name in controller.devices}
-    if isinstance(controller.keys, MilpKeys) and controller.keys.strategy and kinds.isdisjoint(STRATEGIC_KINDS):
+    if isinstance(controller.keys, schema.MilpKeys) and controller.keys.strategy and kinds.isdisjoint(STRATEGIC_KINDS):
         return f"{controller.name} commands no fuel_cell or electrolyser, so its strategy changes nothing"
     return None
 
 
-def _built_in(keys: ControllerKeys, devices: Devices, seed: int, unserved_cost: float) -> Controller:
-    if isinstance(keys, MilpKeys):
+def _built_in(keys: schema.ControllerKeys, devices: Devices, seed: int, unserved_cost: float) -> Controller:
+    if isinstance(keys, schema.MilpKeys):
         return Milp(_milp_settings(keys, devices, unserved_cost))
-    if isinstance(keys, SwarmKeys):
+    if isinstance(keys, schema.SwarmKeys):
         return swarm.Swarm(_swarm_settings(keys), seed)
-    if isinstance(keys, DasKeys):
+    if isinstance(keys, schema.DasKeys):
         return PowerManagement(cast(Mode, keys.kind.removeprefix("das_")))
-    if isinstance(keys, RuleKeys):
+    if isinstance(keys, schema.RuleKeys):
         return FollowLoad(cast(Mode, keys.kind), _reserves_kwh(keys, devices))
     return _CHARGERS[keys.kind]()  # type: ignore[abstract]
 
 
-def _reserves_kwh(keys: ReserveKeys, devices: Devices) -> dict[str, float]:
+def _reserves_kwh(keys: schema.ReserveKeys, devices: Devices) -> dict[str, float]:
     stores = [name for name, device in devices.items() if isinstance(device, StorageKeys | None)]
     for name in keys.reserve_kwh or ():
         if name not in stores:
@@ -100,7 +91,7 @@ def _reserves_kwh(keys: ReserveKeys, devices: Devices) -> dict[str, float]:
     return keys.reserve_kwh or {}
 
 
-def _milp_settings(keys: MilpKeys, devices: Devices, unserved_cost: float) -> MilpSettings:
+def _milp_settings(keys: schema.MilpKeys, devices: Devices, unserved_cost: float) -> MilpSettings:
     replan_s = HOUR_S if keys.replan_every is None else parse_duration_s(keys.replan_every)
     horizon_s = max(DAY_S, replan_s) if keys.horizon is None else parse_duration_s(keys.horizon)
     if not horizon_s:
@@ -109,7 +100,7 @@ def _milp_settings(keys: MilpKeys, devices: Devices, unserved_cost: float) -> Mi
         cause = f"{format_duration(replan_s)} is longer than the horizon of {keys.horizon}, so the plan would run out"
         raise refuse("replan_every", cause, "Shorten it, or lengthen the horizon")
     objective = keys.objective
-    cost, co2 = (objective.cost, objective.co2) if isinstance(objective, Weights) else _OBJECTIVES[objective]
+    cost, co2 = (objective.cost, objective.co2) if isinstance(objective, schema.Weights) else _OBJECTIVES[objective]
     return MilpSettings(
         horizon_s=horizon_s,
         guesses_tail=keys.horizon is not None,
@@ -124,8 +115,8 @@ def _milp_settings(keys: MilpKeys, devices: Devices, unserved_cost: float) -> Mi
     )
 
 
-def _swarm_settings(keys: SwarmKeys) -> swarm.SwarmSettings:
-    given = keys.weights or CriteriaWeights()
+def _swarm_settings(keys: schema.SwarmKeys) -> swarm.SwarmSettings:
+    given = keys.weights or schema.CriteriaWeights()
     if not any(weights := (given.efficiency, given.cost, given.co2)):
         raise refuse("weights", "every weight is 0", "Give efficiency, cost or co2 a weight above 0")
     flight = SwarmParameters(

@@ -8,19 +8,7 @@ from ...agents.physics import thermal
 from ...environment.arrays import some
 from ...environment.errors import refuse
 from ...environment.series import Feed
-from ..schema.amounts import (
-    NOT_NEGATIVE,
-    Amount,
-    BuildingLoad,
-    Celsius,
-    Positive,
-    Power,
-    Profile,
-    Range,
-    Share,
-    Size,
-    Temperature,
-)
+from ..schema import amounts
 from .base import Built, Carrier, Context, DeviceKeys, Priority, read_series
 
 
@@ -29,11 +17,11 @@ class DemandKeys(DeviceKeys):
 
     carrier: Carrier
     """What it draws: electricity, heat, cooling or hydrogen."""
-    power_kw: Annotated[Any, Amount(NOT_NEGATIVE, "power", Profile, BuildingLoad)]
+    power_kw: Annotated[Any, amounts.Amount(amounts.NOT_NEGATIVE, "power", amounts.Profile, amounts.BuildingLoad)]
     """What it wants."""
     priority: Priority = 0
     """Loads are shed from the lowest priority up."""
-    critical_share: Share = 0.0
+    critical_share: amounts.Share = 0.0
     """The part that is shed only after the other part of every load."""
 
     def build(self, context: Context) -> Built:
@@ -45,25 +33,25 @@ class DemandKeys(DeviceKeys):
 class RoomKeys(DeviceKeys):
     """A heated space with a thermostat, as air and fabric."""
 
-    heat_loss_w_per_k: Annotated[Any, Amount(Range(1e-3))]
+    heat_loss_w_per_k: Annotated[Any, amounts.Amount(amounts.Range(1e-3))]
     """The loss to outdoors through fabric and ventilation, such as 150."""
-    heating_kw: Size
+    heating_kw: amounts.Size
     """The most that its radiators take."""
-    air_m3: Positive = 200.0
+    air_m3: amounts.Positive = 200.0
     """The volume of air."""
-    fabric_kwh_per_k: Size = 5.5
+    fabric_kwh_per_k: amounts.Size = 5.5
     """The heat capacity of walls, floors and furniture; 5.5 is about 20 MJ/K."""
-    fabric_w_per_k: Positive = 1500.0
+    fabric_w_per_k: amounts.Positive = 1500.0
     """The conductance between air and fabric."""
-    min_c: Temperature = 20.0
+    min_c: amounts.Temperature = 20.0
     """The bottom of the comfort band, which the thermostat holds."""
-    max_c: Temperature = 24.0
+    max_c: amounts.Temperature = 24.0
     """The top of the comfort band, up to which `milp` may pre-heat."""
-    initial_c: Celsius = None
+    initial_c: amounts.Celsius = None
     """Air and fabric at the start; by default `min_c`."""
-    outdoor_c: Temperature = None
+    outdoor_c: amounts.Temperature = None
     """The outdoor temperature; by default from the weather."""
-    gains_kw: Power = 0.0
+    gains_kw: amounts.Power = 0.0
     """Free heat from people, appliances and sun."""
     priority: Priority = 0
     """Loads are shed from the lowest priority up."""
@@ -91,7 +79,7 @@ class DumpKeys(DeviceKeys):
 
     carrier: Carrier = "electricity"
     """What it takes."""
-    capacity_kw: Size
+    capacity_kw: amounts.Size
     """The most that it takes."""
 
     def build(self, context: Context) -> Built:
