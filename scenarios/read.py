@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,13 +94,11 @@ def _read_named(keys: BaseModel | None, path: str, sources: Sources) -> None:
 
 
 def _read_travel(keys: ChargingRecords | TripDiary, sources: Sources) -> None:
-    content: Any
     if isinstance(keys, TripDiary):
-        content, warnings = read_diary(keys, sources.folder)
+        sources.contents[id(keys)], warnings = read_diary(keys, sources.folder)
     else:
         users, zone, warnings = read_users(keys, sources.folder, sources.timeline.zone)
-        content = users, zone
-    sources.contents[id(keys)] = content
+        sources.contents[id(keys)] = users, zone
     sources.warnings += warnings
     _keep(keys, sources, file=sources.keep_file(keys.file))
 

@@ -144,7 +144,8 @@ class Resolver:
                 return self._time_of_use(value, key, amount.limits, mask)
             scale = self.full(1)
             if isinstance(value, amounts.CarnotShare):
-                shape, scale = carnot_cop(self._outdoor_c(value), value.supply_c), self.number(value, "carnot_share")
+                outdoor_c = Resolver(self.sources, self.path).outdoor(value).summed()
+                shape, scale = carnot_cop(outdoor_c, value.supply_c), self.number(value, "carnot_share")
             elif isinstance(value, amounts.FileSeries):
                 with under("scale"):
                     scale = self._numbers(
@@ -167,10 +168,6 @@ class Resolver:
             return self.series(keys, "outdoor_c")
         weather = self.sources.needed_weather("outdoor_c")
         return self.shaped(self.sources.on_steps(weather.temperature_c))
-
-    def _outdoor_c(self, keys: amounts.CarnotShare) -> Floats:
-        shared = Resolver(self.sources, self.path)
-        return shared.outdoor(keys).summed()
 
     def _building_load(self, keys: amounts.BuildingLoad, key: str, mask: Flags | float) -> Series:
         sources, own = self.sources, self.part(key)

@@ -27,7 +27,6 @@ from ..events import Places
 from ..schema.top import ScenarioKeys
 from ..sizes import Sizes
 from ..sources import Sources
-from .controllers import ControllerSpec
 from .sites import SharedPrices, SiteDraft
 
 
@@ -83,14 +82,10 @@ class Blueprint:
         }
 
     def stack(self, site: Site) -> Controllers:
-        future = self.futures[site.name]
-        controllers: list[ControllerSpec] = self.drafts[site.name].controllers
-        entries = [
-            StackEntry(
-                each.name, deepcopy(each.controller), each.devices, Forecast(future, each.predictors, site.first_row)
-            )
-            for each in controllers
-        ]
+        future, entries = self.futures[site.name], []
+        for each in self.drafts[site.name].controllers:
+            forecast = Forecast(future, each.predictors, site.first_row)
+            entries.append(StackEntry(each.name, deepcopy(each.controller), each.devices, forecast))
         return ControllerStack(self.timeline, site, entries, Forecast(future, {}))
 
     def start(self) -> RunState:

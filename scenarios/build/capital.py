@@ -18,10 +18,6 @@ from .sites import SiteDraft
 RATING_KEYS = ("charger_kw", "capacity_kw", "area_m2", "discharge_kw", "heating_kw", "import_limit_kw")
 
 
-def rating_key(keys: DeviceKeys) -> str | None:
-    return next((key for key in RATING_KEYS if getattr(keys, key, None) is not None), None)
-
-
 def capital(draft: SiteDraft, economics: EconomicsKeys | None) -> dict[str, Asset]:
     """Each device that has a price, by its name in results."""
     faults, found, terms = Faults(), {}, economics or EconomicsKeys()
@@ -65,7 +61,8 @@ def device_prices(keys: DeviceKeys, device: DeviceModel, own: Resolver) -> Float
     """What a device costs to buy in each row."""
     prices = own.full(0)
     if keys.capital_cost_per_kw is not None:
-        if (key := rating_key(keys)) is None:
+        key = next((each for each in RATING_KEYS if getattr(keys, each, None) is not None), None)
+        if key is None:
             remedy = "Remove it, or give an import_limit_kw" if keys.kind == "grid" else "Remove it"
             raise refuse("capital_cost_per_kw", f"this {keys.kind} has no rating in kW to price", remedy)
         rating_kw = own.highest(own.series(keys, key)) if key == "import_limit_kw" else own.size(keys, key)

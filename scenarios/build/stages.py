@@ -13,7 +13,6 @@ from ...controllers.milp.penalties import SAFE_PRICE_SHARE
 from ...environment.errors import refuse
 from ...environment.messages import Event
 from ...environment.series import Series
-from ...environment.site import Site
 from ..check.scenario import CheckedScenario, CheckedSite, check_members, check_scenario
 from ..devices.base import read_series
 from ..devices.custom_keys import CustomKeys
@@ -82,7 +81,7 @@ def _build(checked: CheckedScenario, sources: Sources, faults: Faults) -> Bluepr
 
     written = _written(checked, keys, top, groups)
     drafts = {draft.name: draft for draft in (*sorted(groups, key=lambda each: each.name), top)}
-    sites: list[Site] = [draft.site() for draft in drafts.values()]
+    sites = [draft.site() for draft in drafts.values()]
     attach_fuses(drafts, sites, checked.timeline)
     blueprint = Blueprint(keys, sources, sites, drafts, events, written, assets, prices)
     sources.warnings = advice.warnings_about(blueprint, raised_unserved_cost=keys is not checked.keys)

@@ -101,7 +101,7 @@ def _check_name(name: str, reserved: Sequence[str]) -> None:
 
 def _top_keys(raw: Any, faults: Faults) -> ScenarioKeys:
     """The top-level keys that are sound."""
-    given = dict(mapping(raw, "time: {...} and devices: {...}, each on a line of its own"))
+    given = mapping(raw, "time: {...} and devices: {...}, each on a line of its own")
     if "kind" in given and "time" not in given:
         raise refuse("kind", "this is a study, not a scenario", "Run it with `hearthgrid study`")
     try:

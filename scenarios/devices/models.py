@@ -29,7 +29,7 @@ def _is_unlimited(value: Any) -> bool:
 
 
 def parse_model(value: Any) -> dict[str, Any]:
-    given = dict(mapping(value, "")) if isinstance(value, Mapping) else {"kind": value}
+    given = mapping(value, "") if isinstance(value, Mapping) else {"kind": value}
     kind = given.pop("kind", None)
     if not isinstance(kind, str) or kind not in MODELS:
         raise refuse("", f"{shown(kind)} is not a model", suggest(kind, MODELS))

@@ -90,7 +90,7 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def mapping(value: Any, example: str) -> Mapping[str, Any]:
+def mapping(value: Any, example: str) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise refuse(
             "",

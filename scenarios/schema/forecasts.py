@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from ...environment.errors import refuse, suggest
 from .amounts import Range, plain
-from .base import Checked, Duration, Keys, mapping, parse_kind, shown
+from .base import Checked, Duration, Keys, named, parse_kind, shown
 
 
 class ForecastKeys(Keys):
@@ -37,14 +37,13 @@ class PersistenceKeys(UncertainKeys):
     """The period that persistence repeats. One step holds the present value."""
 
 
-def _series(value: Any) -> dict[str, Any]:
-    return dict(mapping(value, "{load.power_kw: {file: forecast.csv, column: Load}}"))
+_SERIES = named(lambda value: value, "{load.power_kw: {file: forecast.csv, column: Load}}", "inputs and their series")
 
 
 class SeriesKeys(PersistenceKeys):
     """Your own series for some inputs, and persistence for the others that are not known."""
 
-    series: Annotated[Any, Checked(_series, "inputs and their series", {"type": "object"})]
+    series: Annotated[Any, _SERIES]
     """A series for each `DEVICE.KEY`, in any form that the key itself takes."""
 
 
