@@ -32,6 +32,7 @@ FORMAT = 1
 _PARTS = ("states", "stacks", "in_force", "past_warnings")
 _BOOKS = ("balance_error_kwh", "totals", "peaks", "batches", "watched_batches")
 _NAMED = ("devices", "households", "fuels")  # their keys are names that the user chose
+_DAMAGE = (OSError, zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, AttributeError, Unserialisable)
 
 
 @cache
@@ -144,16 +145,7 @@ def read_checkpoint(path: Path, definition: RunDefinition) -> tuple[int, RunStat
             return steps, _state(archive, header, definition) if same_code and header["state"] else None
     except InputError:
         raise
-    except (
-        OSError,
-        zipfile.BadZipFile,
-        zlib.error,
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        Unserialisable,
-    ) as error:
+    except _DAMAGE as error:
         cause = f"the checkpoint is missing or damaged ({getattr(error, 'strerror', None) or error})"
         raise refuse(str(path), cause, "Start afresh with --overwrite") from None
 

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-_CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
-_MAPS: dict[str, Any] = {kind.__name__: kind for kind in (dict, Counter)}
+_CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, frozenset, dict, Counter)}
 _BASIS_FLAGS = ("valid", "alien", "was_alien")
 _NOTHING = object()
 
@@ -65,8 +64,7 @@ class Serialiser:
             ]
         elif isinstance(value, list | tuple | set | frozenset | deque):
             written["items"] = [self.serialise(each, _part(template, index)) for index, each in enumerate(value)]
-        is_plain = kind in (*_CONTAINERS.values(), *_MAPS.values())
-        if is_plain or (kind in (deque, defaultdict) and type(template) is kind):
+        if kind in _CONTAINERS.values() or (kind in (deque, defaultdict) and type(template) is kind):
             return written
         if not self._allowed(kind.__module__) or (type(template) is not kind and "<" in kind.__qualname__):
             raise Unserialisable(f"a {kind.__name__}")
@@ -110,8 +108,8 @@ class Serialiser:
         module, _, name = path.partition(":")
         if path == f"{type(template).__module__}:{type(template).__qualname__}":
             return type(template)
-        if module in ("builtins", "collections") and name in _CONTAINERS | _MAPS:
-            return (_CONTAINERS | _MAPS)[name]
+        if module in ("builtins", "collections") and name in _CONTAINERS:
+            return _CONTAINERS[name]
         kind = getattr(sys.modules.get(module), name, None) if self._allowed(module) else None
         if not isinstance(kind, type) or kind.__module__ != module:
             raise Unserialisable(f"a {name}")

@@ -276,11 +276,7 @@ class Simulation(Replayable):
     def result(self) -> Result:
         """The result so far."""
         blueprint = self._stage(self.state)
-        facts: dict[str, Any] = {
-            "name": self.source.name,
-            "currency": blueprint.keys.currency,
-            "agents": blueprint.agent_count,
-        }
+        facts = {"name": self.source.name, "currency": blueprint.keys.currency, "agents": blueprint.agent_count}
         warnings = [text for stage in self.definition.stages for text in stage.blueprint.sources.warnings]
         return collect(self, facts, blueprint.capital, list(dict.fromkeys(warnings)), *self.definition.saved())
 

@@ -67,17 +67,15 @@ def synthetic_weather(
     monthly_temperature_c: Sequence[float],
     monthly_irradiation_kwh_per_m2_day: Sequence[float],
     seed: int,
-    altitude_m: float = 0,
     wind_m_per_s: float = 3,
 ) -> Weather:
     """Hourly weather in which every calendar month has the given means, January first.
 
-    Irradiation is global, on the level. `altitude_m` is only recorded: the means already hold its effect.
+    Irradiation is global, on the level. The altitude is recorded as 0: the means already hold its effect.
     """
     _check_ranges(
         ("latitude", [latitude], 1, -90, 90),
         ("longitude", [longitude], 1, -180, 180),
-        ("altitude_m", [altitude_m], 1, -500, 9000),
         ("wind_m_per_s", [wind_m_per_s], 1, 0, 30),
         ("monthly_temperature_c", monthly_temperature_c, 12, -75, 45),
         ("monthly_irradiation_kwh_per_m2_day", monthly_irradiation_kwh_per_m2_day, 12, 0, np.inf),
@@ -91,7 +89,7 @@ def synthetic_weather(
     hours = edges_h[:-1] + climate.offset_h
     first, last = hours[[0, -1]].astype("datetime64[h]").astype("datetime64[M]").astype(np.int64)
     months = np.concatenate([_month(climate, month) for month in range(first, last + 1)], axis=1)
-    return Weather(latitude, longitude, altitude_m, edges_h * HOUR_S, *months[:, hours - _first_hour(first)])
+    return Weather(latitude, longitude, 0, edges_h * HOUR_S, *months[:, hours - _first_hour(first)])
 
 
 def _check_ranges(*arguments: tuple[str, Sequence[float], int, float, float]) -> None:
