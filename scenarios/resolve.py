@@ -147,10 +147,9 @@ class Resolver:
                 outdoor_c = Resolver(self.sources, self.path).outdoor(value).summed()
                 shape, scale = carnot_cop(outdoor_c, value.supply_c), self.number(value, "carnot_share")
             elif isinstance(value, amounts.FileSeries):
+                scale_limits = amounts.NOT_NEGATIVE if amount.limits.low >= 0 else amounts.ANY
                 with under("scale"):
-                    scale = self._numbers(
-                        value.scale, f"{key}.scale", amounts.Range(0) if amount.limits.low >= 0 else amounts.ANY
-                    )
+                    scale = self._numbers(value.scale, f"{key}.scale", scale_limits)
             elif isinstance(value, np.ndarray):
                 shape = self._listed(value)
             for factor in {float(scale.min()), float(scale.max())}:

@@ -89,48 +89,47 @@ class EvKeys(DeviceKeys):
     """By default charging gives way before any demand is shed."""
 
     def build(self, context: Context) -> Built:
-        resolver, common = context.resolver, context.common(self, "electricity")
-        if (self.sessions is None) == (self.trips is None):
-            raise refuse(
-                "sessions", "a car needs either sessions or trips", "Give one of them, such as `trips: synthetic`"
-            )
-        if self.supplies == "nothing" and self.discharge_kw is not None:
-            raise refuse("discharge_kw", "the car may not discharge", "Add `supplies: home` or `supplies: grid`")
-        if self.km_per_year is not None and self.trips != "synthetic":
-            raise refuse(
-                "km_per_year", "only synthetic trips take a distance", "Remove it, or write `trips: synthetic`"
-            )
-        charger_kw, efficiency = resolver.size(self, "charger_kw"), resolver.number(self, "charge_efficiency")
-        car = Vehicle(
-            **common,
-            capacity_kwh=resolver.size(self, "capacity_kwh"),
-            charger_kw=charger_kw,
-            charge_efficiency=efficiency,
-            discharge_kw=resolver.size(self, "discharge_kw", charger_kw) * (self.supplies != "nothing"),
-            discharge_efficiency=resolver.number(self, "discharge_efficiency", efficiency),
-            min_soc=resolver.number(self, "min_soc"),
-            priority=self.priority,
-            carries_over=self.trips is not None,
-            kept_on_site=self.supplies == "home",
-        )
-        timeline = resolver.sources.timeline
-        if isinstance(self.sessions, list):
-            with under("sessions"):
-                stays = _listed(self.sessions, car, resolver)
-            energy_kwh = stays.energy_kwh
-        else:
-            stays = _sampled(self, resolver)
-            at_plug = isinstance(self.sessions, ChargingRecords) and self.sessions.at_plug
-            energy_kwh = stays.energy_kwh * (efficiency[stays.row] if at_plug else 1)
-            # A car that is already home has been charging since it came, or the first night would show a false peak.
-            hours_before = np.maximum(timeline.start_s - stays.arrive_s, 0) / HOUR_S
-            energy_kwh = np.maximum(energy_kwh - (charger_kw * efficiency)[stays.row] * hours_before, 0)
-        kept = car.present[stays.row] & (stays.depart_s > timeline.start_s) & (stays.arrive_s < timeline.end_s)
-        if isinstance(self.sessions, list) and some(outside := car.present[stays.row] & ~kept):
-            count = outside.sum() // car.present.sum()
-            resolver.sources.warnings.append(f"{resolver.path}: {count} of its sessions lie outside the run.")
-        stays = Stays(stays.row[kept], stays.arrive_s[kept], stays.depart_s[kept], energy_kwh[kept])
-        return car, StayFeed(stays, resolver.rows)
+        return _car(self, context.resolver, context.common(self, "electricity"))
+
+
+def _car(keys: EvKeys, resolver: Resolver, common: dict[str, Any]) -> tuple[Vehicle, StayFeed]:
+    if (keys.sessions is None) == (keys.trips is None):
+        raise refuse("sessions", "a car needs either sessions or trips", "Give one of them, such as `trips: synthetic`")
+    if keys.supplies == "nothing" and keys.discharge_kw is not None:
+        raise refuse("discharge_kw", "the car may not discharge", "Add `supplies: home` or `supplies: grid`")
+    if keys.km_per_year is not None and keys.trips != "synthetic":
+        raise refuse("km_per_year", "only synthetic trips take a distance", "Remove it, or write `trips: synthetic`")
+    charger_kw, efficiency = resolver.size(keys, "charger_kw"), resolver.number(keys, "charge_efficiency")
+    car = Vehicle(
+        **common,
+        capacity_kwh=resolver.size(keys, "capacity_kwh"),
+        charger_kw=charger_kw,
+        charge_efficiency=efficiency,
+        discharge_kw=resolver.size(keys, "discharge_kw", charger_kw) * (keys.supplies != "nothing"),
+        discharge_efficiency=resolver.number(keys, "discharge_efficiency", efficiency),
+        min_soc=resolver.number(keys, "min_soc"),
+        priority=keys.priority,
+        carries_over=keys.trips is not None,
+        kept_on_site=keys.supplies == "home",
+    )
+    timeline = resolver.sources.timeline
+    if isinstance(keys.sessions, list):
+        with under("sessions"):
+            stays = _listed(keys.sessions, car, resolver)
+        energy_kwh = stays.energy_kwh
+    else:
+        stays = _sampled(keys, resolver)
+        at_plug = isinstance(keys.sessions, ChargingRecords) and keys.sessions.at_plug
+        energy_kwh = stays.energy_kwh * (efficiency[stays.row] if at_plug else 1)
+        # A car that is already home has been charging since it came, or the first night would show a false peak.
+        hours_before = np.maximum(timeline.start_s - stays.arrive_s, 0) / HOUR_S
+        energy_kwh = np.maximum(energy_kwh - (charger_kw * efficiency)[stays.row] * hours_before, 0)
+    kept = car.present[stays.row] & (stays.depart_s > timeline.start_s) & (stays.arrive_s < timeline.end_s)
+    if isinstance(keys.sessions, list) and some(outside := car.present[stays.row] & ~kept):
+        count = outside.sum() // car.present.sum()
+        resolver.sources.warnings.append(f"{resolver.path}: {count} of its sessions lie outside the run.")
+    stays = Stays(stays.row[kept], stays.arrive_s[kept], stays.depart_s[kept], energy_kwh[kept])
+    return car, StayFeed(stays, resolver.rows)
 
 
 def _sampled(keys: EvKeys, resolver: Resolver) -> Stays:

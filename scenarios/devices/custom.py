@@ -7,12 +7,21 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...agents.devices import custom, custom_shapes
+from ...agents.devices import custom
 from ...agents.devices.base import DeviceModel
 from ...agents.devices.converter import Converter
 from ...agents.devices.curve import Curve
 from ...agents.devices.curved import CurvedConverter
 from ...agents.devices.custom import Call, Foreign, blamed
+from ...agents.devices.custom_shapes import (
+    SERIES,
+    CustomConverter,
+    CustomDemand,
+    CustomSource,
+    CustomStore,
+    UserModel,
+    ratings,
+)
 from ...agents.physics.part_load import PartLoad
 from ...environment.arrays import Floats
 from ...environment.errors import refuse
@@ -28,12 +37,7 @@ from .converters import ElectrolyserKeys, ModelledKeys, PrimeMoverKeys
 from .custom_keys import CURVES, WEATHER, CustomKeys, worked_out
 
 LOWEST_LOAD = 1e-4  # where a curve begins if no min_load is given, as an efficiency at no load has no meaning
-_SHAPES = {
-    Role.SOURCE: custom_shapes.CustomSource,
-    Role.LOAD: custom_shapes.CustomDemand,
-    Role.STORE: custom_shapes.CustomStore,
-    Role.CONVERTER: custom_shapes.CustomConverter,
-}
+_SHAPES = {Role.SOURCE: CustomSource, Role.LOAD: CustomDemand, Role.STORE: CustomStore, Role.CONVERTER: CustomConverter}
 
 
 def build_any(keys: DeviceKeys, context: Context) -> Built:
@@ -45,28 +49,24 @@ def build_any(keys: DeviceKeys, context: Context) -> Built:
         return _curved(own, keys, context)
     device, feed = keys.model_copy(update=dict.fromkeys(worked_out(own), 1.0)).build(context)
     device.kind = title
-    if methods <= custom_shapes.SERIES.keys():
+    if methods <= SERIES.keys():
         (method,) = methods
-        key = custom_shapes.SERIES[method][0]
+        key = SERIES[method][0]
         inputs = {name: feed.series[key] if name == method else _given(name, keys, resolver) for name in own.inputs}
         return device, Feed(feed.series | {key: _ahead(own, method, inputs, resolver)})
     series = dict(feed.series)
-    for name in (name for name in own.inputs if name not in {*series, *custom_shapes.ratings(device), *methods}):
+    for name in (name for name in own.inputs if name not in {*series, *ratings(device), *methods}):
         if (given := _given(name, keys, resolver)) is None:
             given = resolver.shaped(resolver.sources.on_steps(_weather(name, resolver.sources)))
         series[name] = given
-    for key in (custom_shapes.SERIES[method][0] for method in methods & custom_shapes.SERIES.keys()):
+    for key in (SERIES[method][0] for method in methods & SERIES.keys()):
         if series[key].constant:  # a forecast would take the present value of a constant to last
             series[key] = MixedSeries(np.ones((resolver.sources.timeline.steps, 1)), series[key].at(0)[None])
     state = device.initial_state()
     with reading("kind"):
-        own_state = _first_state(
-            own, {*series, *custom_shapes.ratings(device), *state, *device.gauges(state)}, resolver
-        )
+        own_state = _first_state(own, {*series, *ratings(device), *state, *device.gauges(state)}, resolver)
     name = resolver.path.removeprefix("households.").replace("devices.", "", 1)
-    user_model = custom_shapes.UserModel(
-        own, f"device {name} ({title})", resolver.sources.timeline, own_state, resolver.in_group
-    )
+    user_model = UserModel(own, f"device {name} ({title})", resolver.sources.timeline, own_state, resolver.in_group)
     return _SHAPES[device.role](**_parts(device), user_model=user_model), Feed(series)
 
 
@@ -110,7 +110,7 @@ def _ahead(own: custom.Device, method: str, inputs: Mapping[str, Series | None],
 
     It is asked on the weather's own intervals where those are shorter, as it need not be linear in the weather.
     """
-    sources, timeline, (_, low, high) = resolver.sources, resolver.sources.timeline, custom_shapes.SERIES[method]
+    sources, timeline, (_, low, high) = resolver.sources, resolver.sources.timeline, SERIES[method]
     given = {name: series for name, series in inputs.items() if series is not None}
     weather = {name: _weather(name, sources) for name in inputs if name not in given}
     edges_s, shared = timeline.edges_s, dict[str, Any]()
