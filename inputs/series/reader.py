@@ -41,11 +41,8 @@ class SeriesReader:
         """One value for each step of the run, in the key's own unit, with energy kept."""
         return self._aligned(self.stepped(spec, quantity), spec)
 
-    def read_pandas(self, series: "pd.Series[float]", quantity: Quantity, spec: SeriesFile | None = None) -> Floats:
-        """As `read`, for a Series in the key's own unit. An index without a zone is in the scenario's.
-
-        `spec` may give keys such as `unit` and `gaps`; its `file` is not used.
-        """
+    def read_pandas(self, series: "pd.Series[float]", quantity: Quantity) -> Floats:
+        """As `read`, for a Series in the key's own unit. An index without a zone is in the scenario's."""
         name = "pandas Series"
         index = series.index.to_timestamp() if isinstance(series.index, pd.PeriodIndex) else series.index
         if not isinstance(index, pd.DatetimeIndex) or not len(index):
@@ -57,8 +54,8 @@ class SeriesReader:
         times = pa.array(index.tz_convert("UTC") if index.tz else index)
         labels, lines = [["time"], ["values"]], np.arange(1, len(index) + 1)
         table = Table(name, name, labels, [times, pa.array(values)], lines, np.zeros(len(lines), np.bool_))
-        spec = spec or SeriesFile(file=name, stamps="start", cumulative=False)
-        readings = read_column(table, 1, find_timing(table, spec, step_of(spec)), spec, quantity, self.timeline)
+        spec = SeriesFile(file=name, stamps="start", cumulative=False)
+        readings = read_column(table, 1, find_timing(table, spec, None), spec, quantity, self.timeline)
         return self._aligned(to_stepped(readings, spec, self.timeline), spec)
 
     def table(self, spec: SeriesFile) -> Table:
