@@ -52,7 +52,7 @@ def _spare_kw(start: Draft, node: Node) -> dict[str, Floats]:
             spare_kw[store.name] = np.where(outage, np.minimum(willing_kw, 0), np.maximum(willing_kw, 0))
     for unit in node.makers:
         if unit.source and (start.keeps_reserve(unit.source) or some(outage)):
-            spare_kw[unit.name] = start.most_kw(unit, start.spare_budget_kw(unit)) * ~outage
+            spare_kw[unit.name] = start.most_kw(unit, start.spare_budget_kw) * ~outage
     # Rows that an earlier controller has decided are not this rule's to guard.
     for name in spare_kw:
         if (open_rows := start.seen.open_rows(name)) is not None:

@@ -32,6 +32,6 @@ def _run_on(draft: Draft, room_kw: Floats) -> None:
         offer = cast(UnitOffer, draft.offers[unit.name])
         stopping = (offer.state["on"] > 0) & (draft.output_kw[unit.name] == 0)
         wanted_kw = offer.floor_kw * (stopping & (offer.floor_kw <= room_kw))
-        added_kw = draft.add(unit, wanted_kw, draft.spare_budget_kw(unit) if unit.source else None)
+        added_kw = draft.add(unit, wanted_kw, draft.spare_budget_kw)
         draft.runs_on = {**draft.runs_on, unit.name: added_kw > 0}
         room_kw = room_kw - added_kw

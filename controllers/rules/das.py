@@ -111,7 +111,7 @@ class _DasDispatch(Dispatch):
             if unit.recovers_heat and some(lacks := lacking_kw > TINY_KW):
                 offer, now_kw = draft.offers[unit.name], draft.output_kw[unit.name]
                 more_kw = (unit.output_for_heat_kw(offer, unit.heat_kw(offer, now_kw) + lacking_kw) - now_kw) * lacks
-                added_kw = added_kw + draft.add(unit, more_kw, self._budget_kw(draft, unit), force=True)
+                added_kw = added_kw + draft.add(unit, more_kw, draft.spare_budget_kw, force=True)
         return added_kw
 
 

@@ -14,6 +14,7 @@ from ..observation import Observation
 
 # Units in merit order. Where rows disagree on the order, a unit comes more than once, with the rows that it is next in.
 Queue = Sequence[tuple[Unit, Flags | None]]
+Budget = Callable[[Unit], Floats]  # how much more input a converter may draw from its node
 HEAT_PUMP, BURNER, RESISTANCE, ISLANDED = range(4)  # the classes of the merit order; the last is added to another
 
 
@@ -117,20 +118,20 @@ class Draft:
                     budget_kw = budget_kw - (self.high_kw[store.name] - np.maximum(self._willing_kw[store.name], 0))
         return budget_kw
 
-    def most_kw(self, unit: Unit, budget_kw: Floats | None) -> Floats:
-        """A converter's highest output, given its rivals and a budget for more input."""
+    def most_kw(self, unit: Unit, budget: Budget | None) -> Floats:
+        """A converter's highest output, given its rivals and, if it draws on a node, a budget for more input."""
         offer, now_kw, most_kw = self.offers[unit.name], self.output_kw[unit.name], self.high_kw[unit.name]
         for rival in self.network.rivals_of[unit.name]:
             blocked = (self.output_kw[rival] > 0) | cast(UnitOffer, self.offers[rival]).must_run
             most_kw = np.where(blocked, now_kw, most_kw)
-        if budget_kw is not None:
-            most_input_kw = unit.input_kw(offer, now_kw) + clip(budget_kw, self.zero, 1e30)
+        if budget and unit.source:
+            most_input_kw = unit.input_kw(offer, now_kw) + clip(budget(unit), self.zero, 1e30)
             most_kw = clip(unit.output_kw(offer, most_input_kw), now_kw, most_kw)
         return most_kw
 
-    def add(self, unit: Unit, more_kw: Floats, budget_kw: Floats | None, *, force: bool = False) -> Floats:
+    def add(self, unit: Unit, more_kw: Floats, budget: Budget | None, *, force: bool = False) -> Floats:
         """Raise a converter's output. Under its minimum load it stays off, or if forced runs at that load."""
-        now_kw, most_kw = self.output_kw[unit.name], self.most_kw(unit, budget_kw)
+        now_kw, most_kw = self.output_kw[unit.name], self.most_kw(unit, budget)
         output_kw = np.minimum(now_kw + more_kw * (more_kw > TINY_KW), most_kw)
         if unit.committed:
             floor_kw = cast(UnitOffer, self.offers[unit.name]).floor_kw
@@ -138,15 +139,12 @@ class Draft:
             output_kw = np.where(fits & (output_kw > 0), np.maximum(output_kw, floor_kw), now_kw)
         return self.run(unit, output_kw)
 
-    def cover(
-        self, queue: Queue, need_kw: Floats, budget: Callable[[Unit], Floats] | None, *, force: bool = False
-    ) -> Floats:
+    def cover(self, queue: Queue, need_kw: Floats, budget: Budget | None, *, force: bool = False) -> Floats:
         """Meet a need from converters in turn. Returns what is left."""
         for unit, rows in queue:
             if not some(need_kw > TINY_KW):
                 break
-            budget_kw = budget(unit) if budget and unit.source else None
-            need_kw = need_kw - self.add(unit, need_kw if rows is None else need_kw * rows, budget_kw, force=force)
+            need_kw = need_kw - self.add(unit, need_kw if rows is None else need_kw * rows, budget, force=force)
         return need_kw
 
     def cover_within(self, queue: Queue, need_kw: Floats, room_kw: Floats) -> Floats:
@@ -158,7 +156,7 @@ class Draft:
             start_kw = cast(UnitOffer, self.offers[unit.name]).floor_kw - self.output_kw[unit.name]
             starts = (part_kw > TINY_KW) & (start_kw <= room_kw + TINY_KW)
             part_kw = np.where(starts, np.maximum(part_kw, start_kw), part_kw)
-            added_kw = self.add(unit, part_kw, self.spare_budget_kw(unit) if unit.source else None)
+            added_kw = self.add(unit, part_kw, self.spare_budget_kw)
             need_kw, room_kw = need_kw - added_kw, room_kw - added_kw
         return need_kw
 

@@ -117,9 +117,6 @@ class Dispatch:
             draft.cover(self.absorbers, -draft.net_kw["cooling"], None)
         return (self.start.net_kw["heat"] if self.mode == "fcl" else 0) - draft.net_kw["heat"]
 
-    def _budget_kw(self, draft: Draft, mover: Unit) -> Floats | None:
-        return draft.spare_budget_kw(mover) if mover.source else None
-
     def _led_by_heat(self, heat_kw: Floats) -> Draft:
         """The prime movers at the outputs that give some heat, with no regard to minimum loads."""
         draft = self.start.copy()
@@ -129,7 +126,7 @@ class Dispatch:
                 had_kw = unit.heat_kw(offer, now_kw)
                 more_kw = np.maximum(heat_kw, 0) * (1 if rows is None else rows)
                 wanted_kw = unit.output_for_heat_kw(offer, had_kw + more_kw)
-                draft.run(unit, clip(wanted_kw, now_kw, draft.most_kw(unit, self._budget_kw(draft, unit))))
+                draft.run(unit, clip(wanted_kw, now_kw, draft.most_kw(unit, draft.spare_budget_kw)))
                 heat_kw = heat_kw - (unit.heat_kw(offer, draft.output_kw[unit.name]) - had_kw)
         return draft
 
@@ -140,7 +137,7 @@ class Dispatch:
         if some(more_kw):
             for unit, rows in self.movers:
                 wanted_kw = draft.output_kw[unit.name] + (more_kw if rows is None else more_kw * rows)
-                most_kw = draft.most_kw(unit, self._budget_kw(draft, unit))
+                most_kw = draft.most_kw(unit, draft.spare_budget_kw)
                 more_kw = more_kw - draft.run(unit, np.minimum(wanted_kw, most_kw))
         if some(less_kw):
             for unit, rows in reversed(self.movers):
@@ -241,7 +238,7 @@ class Dispatch:
         for unit, rows in self.movers:
             part_kw = ideal.output_kw[unit.name] - draft.output_kw[unit.name]
             here = 1 if rows is None else rows
-            taken_kw = draft.add(unit, (part_kw + passed_kw) * here, self._budget_kw(draft, unit))
+            taken_kw = draft.add(unit, (part_kw + passed_kw) * here, draft.spare_budget_kw)
             passed_kw = passed_kw + part_kw * here - taken_kw
         return draft, passed_kw
 
