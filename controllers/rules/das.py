@@ -4,7 +4,6 @@ Unlike `fel`, the battery comes before the engines, which start only for a defic
 Electricity is served before heat, and heat that the rule leaves unmet is shed even if an engine could make it up.
 """
 
-from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
@@ -12,11 +11,8 @@ import numpy as np
 from ...environment.arrays import TINY_KW, Floats, clip, some, total
 from ...environment.messages import Reason, SetPoint, UnitOffer
 from ...environment.settlement import UP
-from ..base import Controller
-from ..observation import Observation
-from .backup import sparing_backups
 from .draft import Draft
-from .follow import Dispatch, Mode, set_points
+from .follow import Dispatch, FollowLoad, set_points
 
 _SOURCES_COVER, _BATTERY_COVERS, _UNABLE, _SMALL_DEFICIT, _SMALL_LOAD, _POWER, _HEAT, _OTHERS_COVER, _HELD = range(9)
 _TEXTS = {
@@ -34,15 +30,7 @@ _TEXTS = {
 _HEAT_TEXTS = ("served in full", "{0} kW of heat is unmet, after recovered heat and what power is left for heaters")
 
 
-class PowerManagement(Controller):
-    vectorised = True
-
-    def __init__(self, mode: Mode) -> None:
-        self.mode = mode
-
-    def decide(self, seen: Observation) -> Mapping[str, SetPoint]:
-        return sparing_backups(self._dispatch, seen, None)
-
+class PowerManagement(FollowLoad):
     def _dispatch(self, start: Draft) -> dict[str, SetPoint]:
         draft, reasons = _DasDispatch(self.mode, start).finish()
         return set_points(draft, reasons) | _shed_heat(draft)
