@@ -10,7 +10,6 @@ from typing import Any, cast
 import numpy as np
 
 from ..agents.devices.base import DeviceModel
-from ..agents.devices.demand import Feeder
 from ..environment.arrays import NOTICEABLE_KW, Floats, freeze, some
 from ..environment.bus import Mail
 from ..environment.errors import ControllerError, Fault, InputError, refuse, suggest
@@ -37,10 +36,6 @@ class StackEntry:
     forecast: Forecast
 
 
-def commandable(site: Site) -> list[str]:
-    return sorted(name for name, device in site.devices.items() if not isinstance(device, Feeder))
-
-
 class ControllerStack:
     """Calls each controller in turn. Stores and converters that are left without a set-point then follow `fel`."""
 
@@ -52,7 +47,7 @@ class ControllerStack:
             for entry in entries
             if not entry.controller.vectorised
         }
-        self._dispatched = [n for n in commandable(site) if site.devices[n].role in (Role.STORE, Role.CONVERTER)]
+        self._dispatched = [n for n in sorted(site.devices) if site.devices[n].role in (Role.STORE, Role.CONVERTER)]
         self._slips: dict[str, str] = {}  # warnings of unlikely set-points, and when each was first sent
         self._fallback = StackEntry(FALLBACK, FollowLoad("fel"), (), forecast)
         # For an explanation: the row to watch, and the controller behind each set-point with what it saw.
