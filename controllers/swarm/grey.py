@@ -17,13 +17,11 @@ RESOLUTION = 0.5
 SAME = 1e-9
 
 
-def grey_grades(
-    table: ArrayLike, maximise: Sequence[bool], weights: ArrayLike | None = None, resolution: float = RESOLUTION
-) -> Floats:
+def grey_grades(table: ArrayLike, maximise: Sequence[bool], weights: ArrayLike | None = None) -> Floats:
     """The grade of each line of a table that has a column for each criterion. The best in every column gets 1."""
     costs = (np.asarray(table, np.float64) * np.where(maximise, -1.0, 1.0)).T
     away = distances(costs, costs.min(axis=1, keepdims=True), costs.max(axis=1, keepdims=True))
-    return grades(away, np.ones(len(costs)) if weights is None else np.asarray(weights, np.float64), resolution)
+    return grades(away, np.ones(len(costs)) if weights is None else np.asarray(weights, np.float64))
 
 
 def distances(costs: Floats, best: Floats, worst: Floats) -> Floats:
@@ -32,6 +30,6 @@ def distances(costs: Floats, best: Floats, worst: Floats) -> Floats:
     return (costs - best) / np.where(span > SAME * np.maximum(np.abs(best), np.abs(worst)), span, np.inf)
 
 
-def grades(away: Floats, weights: Floats, resolution: float = RESOLUTION) -> Floats:
+def grades(away: Floats, weights: Floats) -> Floats:
     """The weighted mean of gamma over the first axis, which holds the criteria."""
-    return np.asarray(np.einsum("c,c...->...", weights / weights.sum(), resolution / (away + resolution)))
+    return np.asarray(np.einsum("c,c...->...", weights / weights.sum(), RESOLUTION / (away + RESOLUTION)))

@@ -32,8 +32,6 @@ class SwarmParameters:
 
 
 class Particles(NamedTuple):
-    """Some positions and their scores."""
-
     positions: Floats
     scores: Floats
 
