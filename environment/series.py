@@ -14,8 +14,7 @@ Values = Mapping[str, Floats]
 class Series(Protocol):
     """A value for each step and row."""
 
-    @property
-    def constant(self) -> bool: ...
+    constant: bool
 
     def at(self, step: int) -> Floats:
         """One value a row."""
