@@ -148,7 +148,7 @@ def marginal_prices(program: Program, solution: Solution, carrier: str) -> Float
     """What a kWh more of load would cost in each interval: the dual of the balance, and of all else that it moves."""
     duals = solution.duals[program.nodes[carrier][1]]
     for node, constraint, switch, constant in program.load_cuts:
-        if node == carrier:
+        if node == carrier and constraint < len(solution.duals):  # a later try, not taken, may have added the cut
             duals = duals + solution.duals[constraint] * (solution.values[switch] + constant)
     return np.asarray(duals / program.window.hours)
 

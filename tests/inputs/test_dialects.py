@@ -4,11 +4,11 @@ from datetime import datetime, time
 
 import openpyxl
 import pytest
-from inputs.support import hourly, read, read_with_warnings, refusal, timeline
 
 from hearthgrid.environment.errors import InputError
 from hearthgrid.inputs.series.reader import SeriesFile, SeriesReader
 from hearthgrid.inputs.tables import sheets
+from input_files import hourly, read, read_with_warnings, refusal, timeline
 
 VALUES = [1234.5, 2.25, 3]
 CLEAN = hourly(*VALUES)

@@ -11,11 +11,11 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from inputs.support import read, timeline, write
 
 from hearthgrid.environment.errors import InputError
 from hearthgrid.inputs.series.inspection import inspect_file
 from hearthgrid.inputs.tables.table import read_table
+from input_files import read, timeline, write
 
 DATES = ["%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d.%m.%y", "%d %b %Y", "%b %d, %Y"]
 CLOCKS = ["%H:%M", "%H:%M:%S", "%I:%M %p"]

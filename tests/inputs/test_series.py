@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from inputs.support import hourly, read, read_with_warnings, refusal, timeline, write
 
 from hearthgrid.environment.errors import InputError
 from hearthgrid.inputs.series.reader import SeriesFile, SeriesReader
+from input_files import hourly, read, read_with_warnings, refusal, timeline, write
 
 
 def rows(header, *cells):

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import pandas as pd
 import pytest
-from inputs.support import read, read_with_warnings, refusal, timeline
+
+from input_files import read, read_with_warnings, refusal, timeline
 
 HOURS = [datetime(2023, 1, 13, 11, tzinfo=UTC) + timedelta(hours=n) for n in range(3)]
 MIDDAY = timeline("2023-01-13 11:00")

@@ -3,12 +3,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 import yaml
-from inputs.support import hourly, timeline, write
 
 from hearthgrid.environment.errors import InputError
 from hearthgrid.inputs.series.inspection import inspect_file
 from hearthgrid.inputs.series.reader import SeriesFile, SeriesReader
 from hearthgrid.inputs.tables.table import read_table
+from input_files import hourly, timeline, write
 
 SESSIONS = """Charging sessions
 

@@ -1,10 +1,10 @@
 import os
 
 import pytest
-from inputs.support import write
 
 from hearthgrid.environment.errors import InputError
 from hearthgrid.inputs.text import read_text
+from input_files import write
 
 TEXT = "Zähler: 5 €\nnext: 2\n"
 
