@@ -126,8 +126,10 @@ class Lookahead(Horizon):
 
     def _rations(self) -> bool:
         """Whether the site has no connection, and loads of several ranks. The whole run is then like an outage."""
-        network = self._site.network
-        return len(network.ranks) > 2 and all(device.role is not Role.CONNECTION for device in network.direct)
+        return len(self._site.network.ranks) > 2 and self._off_grid()
+
+    def _off_grid(self) -> bool:
+        return all(device.role is not Role.CONNECTION for device in self._site.network.direct)
 
     def _suits(self, layout: TailLayout, due_s: int) -> bool:
         reaches = layout.edges_s[-1] >= max(due_s, self._end_s + 1)
@@ -193,9 +195,12 @@ class Lookahead(Horizon):
         timeline, fine, self._has_tail = self._timeline, self.fine, True
         # Before a whole day has been seen, the whole tail is lean, and ends with a step for load yet to be seen.
         self._blind = self.guessed and self._end_step < self._day_steps
-        self.lean = self._blind or tail_s[-1] < timeline.end_s
+        # Off the grid, a guess that the sun will shine is no ground to leave stores empty, even near the run's end.
+        wary = (self.guessed or bool(self.uncertain)) and self._off_grid()
+        self.lean = self._blind or wary or tail_s[-1] < timeline.end_s
         self.final = fine + len(tail_s) - (tail_s[-1] == timeline.end_s)
-        lean_s = [tail_s[-1] + WEEK_S if tail_s[-1] == timeline.end_s else timeline.end_s] * self.lean
+        least_s = WEEK_S if wary or tail_s[-1] == timeline.end_s else 0
+        lean_s = [max(tail_s[-1] + least_s, timeline.end_s)] * self.lean
         self._set_edges(np.concatenate((self.edges_s, tail_s + lean_s)))
 
         now = self._interval.step

@@ -179,3 +179,18 @@ def test_a_user_s_own_solve_may_have_other_threads_after_a_run():
     own.setOptionValue("threads", 2)
     own.addVariable()
     assert own.run() == highspy.HighsStatus.kOk
+
+
+@pytest.mark.parametrize("horizon", ["24h", "6h"])
+def test_off_the_grid_it_stores_hydrogen_against_dark_days_that_it_does_not_foresee(horizon):
+    devices = {
+        "load": demand(2),
+        "pv": pv([int(hour < 48 and 8 <= hour % 24 < 16) for hour in range(96)], 30),
+        "electrolyser": {"kind": "electrolyser", "capacity_kw": 30, "efficiency": 0.7, "running_cost_per_hour": 0.2},
+        "cell": engine(kind="fuel_cell", fuel="hydrogen", efficiency=0.5, capacity_kw=5),
+        "tank": store("hydrogen_tank", capacity_kwh=1000, charge_kw=50, discharge_kw=50),
+    }
+    # Two sunny days can make 314 kWh of hydrogen, and the 72 dark hours after the first dawn need 288.
+    # So only the eight hours before that dawn go short.
+    summary = run(96, devices, [DEFAULT | {"horizon": horizon}]).summary
+    assert summary["unserved_kwh"]["electricity"] == pytest.approx(16, abs=0.01)
