@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..environment.arrays import NOTICEABLE_KW
 from ..environment.errors import refuse
-from .text import aligned, figure
+from .text import aligned, format_number
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,7 +25,7 @@ class Difference:
 
     def __repr__(self) -> str:
         def lines(table: pd.DataFrame) -> list[str]:
-            rows = [(str(name), *(figure(value, 3) for value in row)) for name, row in table.iterrows()]
+            rows = [(str(name), *(format_number(value, 3) for value in row)) for name, row in table.iterrows()]
             return aligned([("", *map(str, table.columns)), *rows])
 
         if self.time is None:

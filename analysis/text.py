@@ -9,7 +9,7 @@ Row = Sequence[str]
 SPREAD_HEADING = ("per home", "mean", "min", "10 %", "median", "90 %", "max")
 
 
-def figure(value: float, digits: int = 1) -> str:
+def format_number(value: float, digits: int = 1) -> str:
     return f"{round(value, digits) + 0.0:,.{digits}f}"
 
 
@@ -34,22 +34,25 @@ def named_devices(summary: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str
 
 def headline_rows(summary: Mapping[str, Any]) -> list[Row]:
     money = summary["currency"] or ""
-    rows: list[Row] = [("Operating cost", figure(summary["operating_cost"], 2), money)]
+    rows: list[Row] = [("Operating cost", format_number(summary["operating_cost"], 2), money)]
     for key, cost in summary["cost_breakdown"].items():
         if abs(cost) >= 0.005:
-            rows.append((f"  {key.replace('_', ' ')}", figure(cost, 2), ""))
-    rows.append(("CO2", figure(summary["co2_kg"]), "kg"))
-    rows += [(f"  {key}", figure(value), "") for key, value in summary["co2_breakdown_kg"].items() if value]
-    rows += [("Import", figure(summary["import_kwh"]), "kWh"), ("Export", figure(summary["export_kwh"]), "kWh")]
-    rows.append(("Peak import", figure(summary["peak_import_kw"], 2), "kW"))
-    rows.append(("Unserved share (LPSP)", figure(100 * summary["lpsp"], 2), "%"))
+            rows.append((f"  {key.replace('_', ' ')}", format_number(cost, 2), ""))
+    rows.append(("CO2", format_number(summary["co2_kg"]), "kg"))
+    rows += [(f"  {key}", format_number(value), "") for key, value in summary["co2_breakdown_kg"].items() if value]
+    rows += [
+        ("Import", format_number(summary["import_kwh"]), "kWh"),
+        ("Export", format_number(summary["export_kwh"]), "kWh"),
+    ]
+    rows.append(("Peak import", format_number(summary["peak_import_kw"], 2), "kW"))
+    rows.append(("Unserved share (LPSP)", format_number(100 * summary["lpsp"], 2), "%"))
     optional = (
         ("curtailed_kwh", "Curtailed", "kWh"),
         ("ev_shortfall_kwh", "EV shortfall", "kWh"),
         ("ev_elsewhere_kwh", "EV charging elsewhere", "kWh"),
         ("cold_degree_hours", "Below comfort", "K h"),
     )
-    return rows + [(label, figure(summary[key]), unit) for key, label, unit in optional if summary[key] >= 0.05]
+    return rows + [(label, format_number(summary[key]), unit) for key, label, unit in optional if summary[key] >= 0.05]
 
 
 def _carrier_rows(summary: Mapping[str, Any]) -> list[Row]:
@@ -57,13 +60,13 @@ def _carrier_rows(summary: Mapping[str, Any]) -> list[Row]:
     rows: list[Row] = [("kWh", "demand", "unserved", "spilled", "change in stores")]
     for carrier in summary["demand_kwh"]:
         if any(values := [summary[key][carrier] for key in keys]):
-            rows.append((carrier, *map(figure, values)))
+            rows.append((carrier, *map(format_number, values)))
     return rows
 
 
 def device_rows(summary: Mapping[str, Any]) -> list[Row]:
     def energies(by_carrier: Mapping[str, float]) -> str:
-        return ", ".join(f"{figure(kwh)} {carrier}" for carrier, kwh in by_carrier.items() if kwh >= 0.05)
+        return ", ".join(f"{format_number(kwh)} {carrier}" for carrier, kwh in by_carrier.items() if kwh >= 0.05)
 
     rows: list[Row] = [("device", "supplied kWh", "drawn kWh", "")]
     for name, figures in named_devices(summary):
@@ -75,13 +78,13 @@ def device_rows(summary: Mapping[str, Any]) -> list[Row]:
 
 
 def _group_lines(name: str, group: Mapping[str, Any]) -> list[str]:
-    peak = f"peak {figure(group['peak_kw'])} kW"
+    peak = f"peak {format_number(group['peak_kw'])} kW"
     title = f"{name}: {group['count']:,} homes, {peak}, load factor {group['load_factor']:.2f}"
     if lost := group["homes_that_lost_power"]:
         title += f"; {lost:,} lost power, for up to {group['most_hours_without_power']:.3g} h"
     rows: list[Row] = [SPREAD_HEADING]
     for key, spread in group["per_home"].items():
-        rows.append((key, *(figure(value, 2) for value in spread.values())))
+        rows.append((key, *(format_number(value, 2) for value in spread.values())))
     return [title, *aligned(rows)]
 
 

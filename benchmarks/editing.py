@@ -48,7 +48,7 @@ def seconds_each(problems: list[Problem], *, in_place: bool) -> float:
     highs.run()
     began = process_time()
     for problem, cells in zip(problems[1:], changes, strict=True):
-        cost = problem.cost + problem.nudge
+        cost = problem.cost + problem.tie_break
         if in_place:
             for cell in cells:
                 highs.changeCoeff(*cell)

@@ -9,7 +9,7 @@ from math import gcd, inf
 from pathlib import Path
 from typing import Any
 
-from ..agents.devices.custom import METHODS, Device, Foreign
+from ..agents.devices.custom import METHODS, Device, ExternalState
 from ..environment.arrays import Ints
 from ..environment.errors import refuse
 from ..environment.timeline import HOUR_S, parse_duration_s
@@ -24,7 +24,7 @@ __all__ = ["Fmu"]
 _STOCKS = ("soc", "energy_kwh")
 
 
-class _FmuState(Foreign):
+class _FmuState(ExternalState):
     """An FMU's state after an interval. It hands its running `instance` on to the first state that follows it."""
 
     def __init__(self, model: "Fmu", before: "_FmuState | None", sent: Mapping[Port, float], length_s: int) -> None:

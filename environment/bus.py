@@ -94,7 +94,7 @@ class Bus:
         self._listeners: list[tuple[Listener, str | None, str | None]] = []
 
     @property
-    def heard(self) -> bool:
+    def has_listeners(self) -> bool:
         return bool(self._listeners)
 
     def subscribe(self, listener: Listener, *, kind: str | None = None, agent: str | None = None) -> None:

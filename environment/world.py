@@ -163,7 +163,7 @@ class World(mesa.Model):  # type: ignore[misc]
         state = self.state
         for name, site in self.sites.items():
             state.mail[name] = Mail(site.offers(state.states[name], state.interval, state.out[name]))
-            if self.bus.heard:
+            if self.bus.has_listeners:
                 self._publish(self._messages("offer", site))
 
     def _decide(self) -> None:
@@ -171,7 +171,7 @@ class World(mesa.Model):  # type: ignore[misc]
         for name, site in self.sites.items():
             mail = state.mail[name]
             state.stacks[name].decide(mail, state.interval, state.known)
-            if self.bus.heard:
+            if self.bus.has_listeners:
                 self._publish(self._messages("set_point", site))
             if name:  # the community's controllers decide on what the homes then draw
                 self._ready[name] = settle_site(site, mail)
@@ -188,7 +188,7 @@ class World(mesa.Model):  # type: ignore[misc]
         for name, settled in self._settle_sites(ready).items():
             state.mail[name].deliveries = settled.deliveries()
             state.spilled_kw[name] = settled.spilled_kw
-            if self.bus.heard:
+            if self.bus.has_listeners:
                 self._publish(self._messages("delivery", self.sites[name]))
         for group in self._groups:
             for link in group.links:  # this holds on to the homes' whole settlement, which a record must not

@@ -21,7 +21,7 @@ from .findings.charts import Chart
 from .findings.findings import Findings
 from .keys import StudyKeys, keys_among, listed, numbered, refusing_unknown_keys
 from .running.bundle import Bundle, Bundler
-from .running.runner import Runner, session
+from .running.runner import Runner, running_study
 
 OPTIMUM = "optimum"
 _ALWAYS = ("operating_cost", "unserved_cost", "stored_energy_cost", "adjusted_cost", "co2_kg", "unserved_kwh")
@@ -114,7 +114,7 @@ def compare_controllers(
         notes.append("There is no optimum here, as each home is planned on its own and no one plan covers them all.")
     price = base.blueprint.keys.unserved_cost_per_kwh
 
-    with session(runner, ["compare", bundler.bundle, cases, bounded, keys.mip_gap]) as running:
+    with running_study(runner, ["compare", bundler.bundle, cases, bounded, keys.mip_gap]) as running:
         outcomes = dict(zip(cases, running.gather(_run, bundler.bundle, list(cases.values())), strict=True))
         failures = {name: each.error for name, each in outcomes.items() if each.error}
         done = {name: each.value for name, each in outcomes.items() if each.value}

@@ -32,7 +32,7 @@ from ..scenarios.schema.controllers import KINDS
 from ..simulation.history import Replayable
 from ..simulation.simulation import ScenarioLike, Simulation, as_scenario
 from .running.bundle import Bundle, Bundler
-from .running.runner import MAX_WORKERS, Runner, session
+from .running.runner import MAX_WORKERS, Runner, running_study
 from .slices import Homes, narrowed
 
 _ONE_PIECE = "Run the town in one piece"
@@ -46,7 +46,7 @@ def run_in_parts(scenario: ScenarioLike, parts: int, *, runner: Runner | None = 
     _check_separable(source)
     town, bundle = _JoinedTown(source), Bundler(source).bundle
     tasks = _split(source.blueprint.sites[:-1], parts)
-    with session(runner, ["parts", bundle, tasks]) as running:
+    with running_study(runner, ["parts", bundle, tasks]) as running:
         outcomes = running.gather(_run_part, bundle, tasks)
     for outcome in outcomes:
         if outcome.error is not None:

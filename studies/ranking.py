@@ -20,7 +20,7 @@ from . import choice
 from .findings.charts import Chart
 from .findings.findings import Findings
 from .keys import Names, StudyKeys, keys_among, refusing_unknown_keys
-from .running.runner import Runner, session
+from .running.runner import Runner, running_study
 
 Method = Literal["topsis", "linmap", "shannon", "gra"]
 METHODS = {"topsis": "TOPSIS", "linmap": "LINMAP", "shannon": "Shannon entropy", "gra": "GRA"}
@@ -73,7 +73,7 @@ def rank(
     """
     keys = parse(RankKeys, keys_among(locals(), RankKeys))
     values = _criteria(table, keys)
-    with session(runner, ["rank", values, dict(keys)]) as running:
+    with running_study(runner, ["rank", values, dict(keys)]) as running:
         return running.conclude(_findings(values, keys))
 
 

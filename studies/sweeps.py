@@ -24,7 +24,7 @@ from .findings.findings import Findings
 from .keys import Names, StudyKeys, keys_among, listed, numbered, refusing_unknown_keys
 from .outages.breakdowns import breakdown_keys, device_names, draw_outages
 from .running.bundle import Bundle, Bundler
-from .running.runner import Outcome, Runner, session
+from .running.runner import Outcome, Runner, running_study
 from .statistics import estimates, sweep_charts, tornado
 
 MAX_RUNS = 1_000_000
@@ -123,7 +123,7 @@ def sweep(
 
     tasks = tasks_of([case.changes for case in cases])
     shared = bundler.bundle, keys.outages
-    with session(runner, ["sweep", shared, tasks]) as running:
+    with running_study(runner, ["sweep", shared, tasks]) as running:
         outcomes = running.gather(_run, shared, tasks)
         baselines = {}
         if set(PAYBACKS) & set(keys.measures or ()):

@@ -10,7 +10,7 @@ from ...environment.arrays import Flags, Floats, Ints, Shared, some
 from ...environment.messages import UnitOffer, tidy
 from ...environment.series import Values
 from ...environment.timeline import HOUR_S, Interval, format_duration
-from .linear import Duty, Number, Program, Term, Tracked, Variable, highest
+from .linear import Number, Program, Term, Tracked, UnitVariables, Variable, highest
 
 LONG_AGO_HOURS = 1e9
 TINY_HOURS = 1e-7
@@ -121,14 +121,14 @@ class Commitment(Shared):
         if self.switched:
             rate = program.price(self.running_cost_per_hour.item(row))
             was_on = state["on"].item(row)
-            on = program.add(Variable(f"{name}.on", in_service, rate=rate, nudge=1.0, integer=True, before=was_on))
+            on = program.add(Variable(f"{name}.on", in_service, rate=rate, tie_break=1.0, integer=True, before=was_on))
             least_kw = np.minimum(self.min_load_kw.item(row), most_kw)
             program.constrain(f"{name}.capacity_kw", [(output, 1.0, 0), (on, -most_kw, 0)], upper=0.0)
             program.constrain(f"{name}.min_load", [(output, 1.0, 0), (on, -least_kw, 0)], lower=0.0)
             program.tracked.append(Tracked(name, "on", on, 0.5))
             min_load = len(program.constraints) - 1
             changes = self._formulate_starts(program, name, on, state, trips) if self._counts_starts else ()
-            program.duties[name] = Duty(name, output, on, min_load, *changes)
+            program.committed_units[name] = UnitVariables(name, output, on, min_load, *changes)
         if self.ramp_kw_per_hour is not None:
             ramp_kw = self.ramp_kw_per_hour.item(row) * window.hours
             rise: list[Term] = [(output, 1.0, 0), (output, -1.0, 1)]
@@ -153,14 +153,16 @@ class Commitment(Shared):
         self, program: Program, name: str, on: int, state: Values, trips: list[Term]
     ) -> tuple[int, int]:
         window, row = program.window, program.window.row
-        start = program.add(Variable(f"{name}.start_cost", 1.0, cost=program.price(self.start_cost.item(row)), nudge=1))
+        start = program.add(
+            Variable(f"{name}.start_cost", 1.0, cost=program.price(self.start_cost.item(row)), tie_break=1)
+        )
         stop = program.add(Variable(f"{name}.stop", 1.0))
         program.constrain(f"{name}.switch", [(on, 1.0, 0), (on, -1.0, 1), (start, -1.0, 0), (stop, 1.0, 0)], 0.0, 0.0)
         if self._timed:
             was_on = state["on"].item(row)
             elapsed_hours = (window.edges_s[:-1] - window.edges_s[0]) / HOUR_S
             since_hours = state["hours_since_switch"].item(row) + elapsed_hours
-            # An outage ends a run, and with it the duty to stay on.
+            # An outage ends a run, and with it the unit to stay on.
             outages = (np.zeros(len(elapsed_hours)) == window.in_service(name)).cumsum()
             if self.min_up_hours:
                 held = was_on * _held(window.hours, window.fine, self.min_up_hours - since_hours) * (outages == 0)

@@ -70,7 +70,7 @@ class Connection(DeviceModel):
         if self.exports:
             upper_kw = _served(window.expect(name, "export_limit_kw"), in_service)
             rate = -program.price(window.expect(name, "export_price"))
-            sold = program.add(Variable(f"{name}.export_limit_kw", upper_kw, rate=rate, nudge=0.5))
+            sold = program.add(Variable(f"{name}.export_limit_kw", upper_kw, rate=rate, tie_break=0.5))
             program.flow(name, self.carrier, sold, -1.0)
             program.one_way.append((bought, sold))
         program.trades.append((name, self.carrier, bought, sold))

@@ -91,8 +91,8 @@ class Converter(DeviceModel):
         program.flow(name, self.carrier, output, 1.0)
         on = self.commitment.formulate(program, name, output, offer.state, most_kw, can_starve=bool(self.source))
         lines = self._lines(program, offer, output, on, most_kw)
-        # The nudge is above a source's, so that a converter is never run just to use up a surplus.
-        made.nudge = 2.0 * max(1.0, highest(lines.input_per_kwh))
+        # The tie-break is above a source's, so that a converter is never run just to use up a surplus.
+        made.tie_break = 2.0 * max(1.0, highest(lines.input_per_kwh))
         if self.source:
             for variable, coefficient, _ in lines.input:
                 program.flow(name, self.source, variable, -coefficient)

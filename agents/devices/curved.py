@@ -41,14 +41,14 @@ class CurvedConverter(Converter):
         running_kw = unit_kw * np.maximum(np.ceil(share(output_kw, unit_kw * available) - 1e-9), 1)
         return running_kw * self.curve.read(key, "output", share(output_kw, running_kw), self.curve.level(age_hours))
 
-    def _backward(self, key: str, offer: Offer, flow_kw: Floats, nudge: float) -> Floats:
-        """The output at an `input` or `heat`. These jump as each unit starts; inside a jump, `nudge` picks the side."""
+    def _backward(self, key: str, offer: Offer, flow_kw: Floats, side: float) -> Floats:
+        """The output at an `input` or `heat`. These jump as each unit starts; inside a jump, `side` picks an end."""
         curve, available = self.curve, offer.inputs["available"]
         level = curve.level(offer.state["age_hours"])
         full = np.floor(share(np.minimum(flow_kw, 1e15), self.unit_kw * curve.read(key, "output", available, level)))
         running_kw = self.unit_kw * (full + 1)
         shared_kw = running_kw * curve.read("output", key, share(flow_kw, running_kw), level)
-        return np.asarray(np.maximum(shared_kw, self.unit_kw * available * full * (1 + nudge)))
+        return np.asarray(np.maximum(shared_kw, self.unit_kw * available * full * (1 + side)))
 
     def input_kw(self, offer: Offer, output_kw: Floats) -> Floats:
         return self._forward("input", output_kw, self.unit_kw, offer.inputs["available"], offer.state["age_hours"])

@@ -79,7 +79,7 @@ class Device:
 METHODS = tuple(name for name, each in vars(Device).items() if callable(each) and not name.startswith("_"))
 
 
-class Foreign(Shared):
+class ExternalState(Shared):
     """A part of a state that is no number, as it stands for a model outside Python."""
 
 
@@ -99,7 +99,7 @@ class Now:
 
 
 @contextmanager
-def blamed(place: Callable[[], str]) -> Iterator[None]:
+def users_code(place: Callable[[], str]) -> Iterator[None]:
     """Turn whatever a user's code raises into a fault that names their line."""
     try:
         yield
@@ -142,7 +142,7 @@ class Call:
         function = getattr(type(self.own), method)
         columns = [self._pick(each) for each in arguments]
         returned: list[Any] = []
-        with blamed(lambda: self._place(self._entries.item(len(returned)))), np.errstate(all="ignore"):
+        with users_code(lambda: self._place(self._entries.item(len(returned)))), np.errstate(all="ignore"):
             if self.own.vectorised and len(self._entries):
                 now = [Now(self._column, None)] if with_now else []
                 return [function(self.own, *now, *columns)]

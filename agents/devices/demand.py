@@ -78,7 +78,7 @@ class Dump(DeviceModel):
         window = program.window
         upper_kw = self.capacity_kw.item(window.row) * window.in_service(self.name)
         rate = program.price(self.upkeep_per_kwh.item(window.row))
-        dumped = program.add(Variable(f"{self.name}.capacity_kw", upper_kw, rate=rate, nudge=1.25))
+        dumped = program.add(Variable(f"{self.name}.capacity_kw", upper_kw, rate=rate, tie_break=1.25))
         program.flow(self.name, self.carrier, dumped, -1.0)
 
 
@@ -102,7 +102,7 @@ class Feeder(DeviceModel):
         power_kw = window.expect(self.name, "power_kw") * window.in_service(self.name)
         program.fixed_kw[self.carrier][self.name] = -power_kw
         shed = program.add(Variable(f"{self.name}.unserved", np.maximum(power_kw, 0)))
-        curtailed = program.add(Variable(f"{self.name}.curtailed", np.maximum(-power_kw, 0), nudge=1.75))
+        curtailed = program.add(Variable(f"{self.name}.curtailed", np.maximum(-power_kw, 0), tie_break=1.75))
         program.flow(self.name, self.carrier, shed, 1.0)
         program.flow(self.name, self.carrier, curtailed, -1.0)
         program.sheds.append((shed, max((rank for rank in self.ranks if rank < CRITICAL / 2), default=0)))

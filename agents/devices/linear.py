@@ -75,7 +75,7 @@ class Window(Protocol):
 
 @dataclass(slots=True)
 class Variable:
-    """`rate` is paid per hour and `cost` once. `nudge` only breaks ties.
+    """`rate` is paid per hour and `cost` once. `tie_break` only decides between plans of equal cost.
 
     `before` is the value before the window. In a cyclic program its last value takes that place, if it `wraps`.
     """
@@ -85,7 +85,7 @@ class Variable:
     lower: Number = 0.0
     rate: Number = 0.0
     cost: Number = 0.0
-    nudge: float = 0.0
+    tie_break: float = 0.0
     integer: bool = False
     before: float = 0.0
     wraps: bool = True
@@ -113,7 +113,7 @@ class Stock(NamedTuple):
     final_kwh: float | None
 
 
-class Debt(NamedTuple):
+class ChargingNeed(NamedTuple):
     """Energy that a car still lacks. It `outlasts` the plan if the car leaves after the last interval."""
 
     variable: int
@@ -131,7 +131,7 @@ class Tracked(NamedTuple):
     tolerance: Number
 
 
-class Duty(NamedTuple):
+class UnitVariables(NamedTuple):
     """The variables of a committed unit, and the number of its `min_load` constraint."""
 
     device: str
@@ -167,7 +167,7 @@ class Program:
         self.flows: dict[str, dict[str, list[Term]]] = defaultdict(lambda: defaultdict(list))
         self.fixed_kw: dict[str, dict[str, Number]] = defaultdict(dict)
         self.nodes: dict[str, tuple[int, int]] = {}  # each carrier's spill variable and balance constraint
-        self.duties: dict[str, Duty] = {}  # by committed unit
+        self.committed_units: dict[str, UnitVariables] = {}  # by committed unit
         self.one_way: list[tuple[int, int]] = []  # pairs of which only one may be positive at a time
         self.ways: list[int] = []  # once tightened, a switch for each pair: 1 where the first may flow
         # Cuts that move with a node's load: carrier, constraint, and a switch and a number whose sum is the slope.
@@ -181,7 +181,7 @@ class Program:
         self.typical_price: float | None = None  # once it has been worked out from those
         self.tracked: list[Tracked] = []
         self.stocks: list[Stock] = []
-        self.debts: list[Debt] = []
+        self.charging_needs: list[ChargingNeed] = []
         self.kept_on_site: list[tuple[int, str]] = []  # supplies that may not flow while their carrier is exported
 
     @property

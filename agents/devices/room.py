@@ -111,7 +111,7 @@ class Room(DeviceModel):
             air_c, fabric_c = steady_c + aa * air_k + af * fabric_k, steady_c + fa * air_k + ff * fabric_k
             ceiling_c[index] = max(ceiling_c[index], air_c + 1e-7)
 
-        heat = program.add(Variable(f"{name}.heating_kw", most_kw * window.in_service(name), nudge=2.0))
+        heat = program.add(Variable(f"{name}.heating_kw", most_kw * window.in_service(name), tie_break=2.0))
         air = program.add(Variable(f"{name}.max_c", ceiling_c, -inf, before=start_c[0], wraps=False))
         fabric = program.add(Variable(f"{name}.fabric", inf, -inf, before=start_c[1], wraps=False))
         for own, from_air, from_fabric, pull in ((air, *step[:2], air_pull), (fabric, *step[2:], fabric_pull)):

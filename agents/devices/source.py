@@ -47,8 +47,8 @@ class Source(DeviceModel):
         upkeep = program.price(self.upkeep_per_kwh.item(window.row))
         if self.upkeep_per_kwh.item(window.row):
             program.offset += float(np.sum(upkeep * available_kw * window.hours))
-        # The nudge is above a store's, so that a surplus is stored rather than curtailed when both are free.
-        curtailed = program.add(Variable(f"{self.name}.curtailed", available_kw, rate=-upkeep, nudge=1.5))
+        # The tie-break is above a store's, so that a surplus is stored rather than curtailed when both are free.
+        curtailed = program.add(Variable(f"{self.name}.curtailed", available_kw, rate=-upkeep, tie_break=1.5))
         program.flow(self.name, self.carrier, curtailed, -1.0)
         if self.ramp_kw_per_hour is not None:
             key, ramp_kw = f"{self.name}.ramp_per_hour", self.ramp_kw_per_hour.item(window.row) * window.hours

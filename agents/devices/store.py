@@ -103,8 +103,8 @@ class Store(DeviceModel):
         ceiling_kwh = max_kwh if highest(idle_kwh) <= max_kwh else np.maximum(idle_kwh, max_kwh)
 
         upkeep = program.price(self.upkeep_per_kwh.item(row))
-        charge = program.add(Variable(f"{name}.charge_kw", charge_kw * in_service, nudge=1.0))
-        discharge = program.add(Variable(f"{name}.discharge_kw", discharge_kw * in_service, rate=upkeep, nudge=1.0))
+        charge = program.add(Variable(f"{name}.charge_kw", charge_kw * in_service, tie_break=1.0))
+        discharge = program.add(Variable(f"{name}.discharge_kw", discharge_kw * in_service, rate=upkeep, tie_break=1.0))
         energy = program.add(Variable(f"{name}.soc", ceiling_kwh, floor_kwh, before=now_kwh))
         if loss and window.fine < len(hours):  # what flows early in a coarse interval leaks for the rest of it
             steps = (1 - (1 - loss) ** hours) / (1 - (1 - loss) ** window.step_hours)
@@ -129,7 +129,7 @@ class Store(DeviceModel):
         ):
             if loose_kwh is not bound_kwh:  # the true bound still holds in each interval that it flows this way
                 inside = (loose_kwh == bound_kwh) * 1.0
-                flows = program.add(Variable(f"{name}.{key}", 1.0, inside, nudge=-0.1, integer=True))
+                flows = program.add(Variable(f"{name}.{key}", 1.0, inside, tie_break=-0.1, integer=True))
                 program.constrain(f"{name}.{key}", [(power, 1.0, 0), (flows, -limit_kw, 0)], upper=0.0)
                 held = [(energy, sign, 0), (flows, sign * (loose_kwh - bound_kwh), 0)]
                 program.constrain(f"{name}.{key}", held, lower=sign * loose_kwh)

@@ -14,7 +14,7 @@ from ...environment.roles import Role
 from ...environment.series import Values
 from ...environment.timeline import HOUR_S, Interval
 from .base import DeviceModel
-from .linear import Debt, Program, Term, Tracked, Variable, Window
+from .linear import ChargingNeed, Program, Term, Tracked, Variable, Window
 
 # Stays, each as its first and last interval, arrival, departure and the energy lacking on arrival.
 Lane = list[tuple[int, int, float, float, float]]
@@ -151,7 +151,7 @@ class Vehicle(DeviceModel):
             # A departure beyond the window must stay within the charger's reach.
             due_kwh[min(last, len(hours) - 1)] = charger_kw * inward * max(depart_s - edges_s[-1], 0) / HOUR_S
         plugged = plugged / hours * window.in_service(name)
-        charge = program.add(Variable(f"{name}.charger_kw", charger_kw * plugged, nudge=1.0))
+        charge = program.add(Variable(f"{name}.charger_kw", charger_kw * plugged, tie_break=1.0))
         need = program.add(Variable(f"{name}.capacity_kwh", most_kwh))
         short = program.add(Variable(f"{name}.shortfall", most_kwh / hours))
         terms: list[Term] = [(need, 1.0, 0), (need, -keep, 1), (charge, inward * hours, 0)]
@@ -159,7 +159,7 @@ class Vehicle(DeviceModel):
         if self._discharges:
             upkeep = program.price(self.upkeep_per_kwh.item(row))
             upper_kw = self.discharge_kw.item(row) * plugged * may_give
-            discharge = program.add(Variable(f"{name}.discharge_kw", upper_kw, rate=upkeep, nudge=1.0))
+            discharge = program.add(Variable(f"{name}.discharge_kw", upper_kw, rate=upkeep, tie_break=1.0))
             terms.append((discharge, -hours / self.discharge_efficiency.item(row), 0))
             program.flow(name, self.carrier, discharge, 1.0)
             program.one_way.append((charge, discharge))
@@ -173,7 +173,7 @@ class Vehicle(DeviceModel):
         program.constrain(f"{name}.depart", [(need, 1.0, 0), (short, -hours, 0)], upper=due_kwh)
         program.sheds.append((short, self.priority))
         leaves_later = bool(lane) and depart_s > edges_s[-1]  # the last stay's departure
-        program.debts.append(Debt(need, self.carrier, inward, leaves_later))
+        program.charging_needs.append(ChargingNeed(need, self.carrier, inward, leaves_later))
         # The state tells of the stay under way, and of no other.
         tolerance_kwh = np.full(len(hours), np.inf)
         for first, last, *_ in lane:

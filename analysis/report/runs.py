@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...environment.errors import refuse
 from ..result import Result
-from ..text import SPREAD_HEADING, Row, device_rows, figure, headline_rows, span_text
+from ..text import SPREAD_HEADING, Row, device_rows, format_number, headline_rows, span_text
 from . import figures
 from .page import Html, card, chart, check_name, table, tag, write_html
 from .record import record
@@ -48,7 +48,7 @@ def _tiles(result: Result) -> Html:
 def _tile(label: str, value: str, unit: str) -> Html:
     number = float(value.replace(",", ""))
     if abs(number) >= 10_000:
-        value = figure(number, 0)
+        value = format_number(number, 0)
     return tag("div", tag("dt", label), tag("dd", value, " ", tag("small", unit)))
 
 
@@ -89,9 +89,9 @@ def _homes(result: Result, name: str) -> Html:
     rows: list[Row] = [SPREAD_HEADING]
     for label, values in shown.items():
         spread = [values.mean(), *values.quantile([0, 0.1, 0.5, 0.9, 1])]
-        rows.append((label, *(figure(each, 2) for each in spread)))
+        rows.append((label, *(format_number(each, 2) for each in spread)))
     note = (
-        f"{group['count']:,} homes, with a joint peak of {figure(group['peak_kw'])} kW and a load factor of "
+        f"{group['count']:,} homes, with a joint peak of {format_number(group['peak_kw'])} kW and a load factor of "
         f"{group['load_factor']:.2f}. {group['homes_that_lost_power'] or 'None'} lost power."
     )
     spreads = tag("div.columns.small", *(chart(figures.spread(values, label)) for label, values in shown.items()))
@@ -123,7 +123,7 @@ def _compared(own: tuple[float, str, int] | None, first: tuple[float, str, int] 
     change = ""
     if first is not None and first[1] == unit and round(first[0], digits) and round(value - first[0], digits):
         change = f"{100 * (value - first[0]) / abs(first[0]):+,.1f} %"
-    return tag("span", f"{figure(value, digits)} {unit}", tag("small.change", change))
+    return tag("span", f"{format_number(value, digits)} {unit}", tag("small.change", change))
 
 
 def _comparison(named: Mapping[str, Result]) -> Iterator[str]:

@@ -18,7 +18,7 @@ from typing import NamedTuple, cast
 import highspy
 import numpy as np
 
-from ...agents.devices.linear import Duty, Program, Stock
+from ...agents.devices.linear import Program, Stock, UnitVariables
 from ...environment.arrays import Floats, Ints, some
 from .relaxation import Relaxation
 
@@ -40,7 +40,7 @@ class Strain(NamedTuple):
     `forced_kwh` is its size in each interval, and `relief` says what each variable takes off it.
     """
 
-    duty: Duty
+    unit: UnitVariables
     running: bool
     way: int
     forced_kwh: Floats
@@ -48,12 +48,12 @@ class Strain(NamedTuple):
 
     def breached(self, table: Floats) -> Iterator[Cut]:
         """The cuts of single intervals that a relaxed plan breaks."""
-        on = table[self.duty.on]
+        on = table[self.unit.on]
         breach_kwh = self.forced_kwh * (on if self.running else 1 - on) - (self.relief * table).sum(axis=0)
         for index in np.flatnonzero((breach_kwh > LEAST_BREACH * self.forced_kwh) & (self.forced_kwh > 0)).tolist():
             factors, forced_kwh = np.zeros_like(self.relief), self.forced_kwh.item(index)
             factors[:, index] = self.relief[:, index]
-            factors[self.duty.on, index] += -forced_kwh if self.running else forced_kwh
+            factors[self.unit.on, index] += -forced_kwh if self.running else forced_kwh
             yield Cut(factors, forced_kwh * (not self.running))
 
 
@@ -61,10 +61,10 @@ class Spells:
     """The cuts of a strain that a store meets, followed `forwards` from a spell's start or back from its end."""
 
     def __init__(self, program: Program, strain: Strain, stock: Stock, forwards: bool) -> None:
-        duty, running, way, forced_kwh, self._relief = strain
+        unit, running, way, forced_kwh, self._relief = strain
         energy, length = program.variables[stock.variable], len(forced_kwh)
-        self._on, self._energy, self._running, self._forwards = duty.on, stock.variable, running, forwards
-        self._change = cast(int, duty.stop if running == forwards else duty.start)  # what ends a spell
+        self._on, self._energy, self._running, self._forwards = unit.on, stock.variable, running, forwards
+        self._change = cast(int, unit.stop if running == forwards else unit.start)  # what ends a spell
         self._order: Ints = np.arange(length) if forwards else np.arange(length)[::-1]
         self._before_kwh, self._within = energy.before, np.tri(length).T
         # In the order in which they are followed: for each first interval, the most that is forced by each later one.
@@ -109,15 +109,15 @@ class Spells:
         return Cut(factors, least + forced_kwh[-1] * (not self._running))
 
 
-def _strain(program: Program, duty: Duty, carrier: str, running: bool, way: int) -> Strain:
+def _strain(program: Program, unit: UnitVariables, carrier: str, running: bool, way: int) -> Strain:
     hours, variables = program.window.hours, program.variables
     forced_kw, relief = -way * program.net_fixed_kw(carrier) + 0 * hours, np.zeros((len(variables), len(hours)))
     relief[program.nodes[carrier][0]] = way < 0
-    least = {duty.output: duty.least_kw(program), duty.on: 1.0}
+    least = {unit.output: unit.least_kw(program), unit.on: 1.0}
     for device, terms in program.flows[carrier].items():
         for variable, coefficient, _ in terms:
             eases = np.maximum(way * coefficient, 0)
-            if device == duty.device:
+            if device == unit.device:
                 strains = np.maximum(-way * coefficient, 0) * least.get(variable, 0.0)
                 forced_kw += running * (strains - eases * variables[variable].upper)
             elif way < 0 and device in program.fixed_kw[carrier]:  # curtailing is free, so all of it is counted on
@@ -125,7 +125,7 @@ def _strain(program: Program, duty: Duty, carrier: str, running: bool, way: int)
             else:
                 relief[variable] += eases
     fine = program.window.fine  # in the tail, a unit may well run for a part of the time
-    return Strain(duty, running, way, (forced_kw * hours)[:fine], (relief * hours)[:, :fine])
+    return Strain(unit, running, way, (forced_kw * hours)[:fine], (relief * hours)[:, :fine])
 
 
 def _on_store(program: Program, strain: Strain, stock: Stock) -> Strain:
@@ -145,12 +145,12 @@ def _on_store(program: Program, strain: Strain, stock: Stock) -> Strain:
 
 def families(program: Program) -> Iterator[Strain | Spells]:
     cases = (False, 1), (True, 1), (True, -1)
-    for duty, carrier, (running, way) in product(program.duties.values(), program.nodes, cases):
-        if duty.device not in program.flows[carrier]:
+    for unit, carrier, (running, way) in product(program.committed_units.values(), program.nodes, cases):
+        if unit.device not in program.flows[carrier]:
             continue
-        if some((strain := _strain(program, duty, carrier, running, way)).forced_kwh > 0):
+        if some((strain := _strain(program, unit, carrier, running, way)).forced_kwh > 0):
             yield strain
-            for stock, forwards in product(program.stocks if duty.start is not None else (), (True, False)):
+            for stock, forwards in product(program.stocks if unit.start is not None else (), (True, False)):
                 if stock.carrier == carrier:
                     yield Spells(program, _on_store(program, strain, stock), stock, forwards)
 

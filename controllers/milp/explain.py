@@ -191,8 +191,8 @@ class PlanExplainer:
             fixed_kw = program.fixed_kw[carrier].get(device, 0.0)
             bounds = (np.where(when, power_kw - fixed_kw, side) for side in (-inf, inf))
             program.constrain("asked", program.flows[carrier][device], *bounds)
-            if device in program.duties and not power_kw:
-                program.constrain("asked", [(program.duties[device].on, 1.0, 0)], upper=np.where(when, 0, inf))
+            if device in program.committed_units and not power_kw:
+                program.constrain("asked", [(program.committed_units[device].on, 1.0, 0)], upper=np.where(when, 0, inf))
 
         return force
 

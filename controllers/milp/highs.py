@@ -18,7 +18,7 @@ _AT_A_LIMIT = (highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kSo
 _WINDOW_OPTIONS = {
     "threads": 1,
     "simplex_dual_edge_weight_strategy": 1,  # Devex needs no set-up, which is most of a warm solve
-    "dual_simplex_cost_perturbation_multiplier": 0.0,  # the nudges break ties already
+    "dual_simplex_cost_perturbation_multiplier": 0.0,  # ties are broken already
     "simplex_scale_strategy": 0,  # scaling is a quarter of a warm solve, and the costs are near 1 already
     "mip_feasibility_tolerance": 1e-7,
     # These take most of the time on problems as small as a window.

@@ -15,7 +15,7 @@ from .penalties import TAIL_DISCOUNT
 Indices = NDArray[np.int32]
 
 # A share of the typical price: far above the solver's tolerance, and far below any difference that matters.
-NUDGE = 1e-5
+TIE_BREAK = 1e-5
 # Many layouts are kept for windows of up to this many intervals, and a few for longer ones.
 SHORT_WINDOW, KEPT_PATTERNS = 100, 400
 
@@ -97,7 +97,7 @@ class Problem:
     """Each table has a line for each variable or constraint, and a column for each interval, in a ring's order."""
 
     cost: Floats
-    nudge: Floats  # added to the cost wherever that does not slow a search
+    tie_break: Floats  # added to the cost wherever that does not slow a search
     lower: Floats
     upper: Floats
     row_lower: Floats
@@ -129,7 +129,8 @@ class Problem:
         lower, upper, rate, cost = table[:columns].reshape(4, len(variables), length)
         row_lower, row_upper = table[columns:].reshape(2, len(constraints), length)
         scale = typical_price * step_hours
-        nudge = np.array([variable.nudge for variable in variables])[:, None] * (hours * (NUDGE / step_hours))
+        weights = np.array([variable.tie_break for variable in variables])
+        tie_break = weights[:, None] * (hours * (TIE_BREAK / step_hours))
         layout = _pattern if length <= SHORT_WINDOW else _long_pattern
         pattern = layout(tuple([(row, n, lag) for row, n, _, lag in terms]), len(variables), wraps, ring)
         integers = tuple([number for number, variable in enumerate(variables) if variable.integer])
@@ -138,4 +139,4 @@ class Problem:
         if fine < length:
             in_tail = cost[:, fine:]
             np.minimum(in_tail, in_tail * (1 - TAIL_DISCOUNT), out=in_tail)
-        return cls(cost, nudge, *bounds, pattern, entries, integers, program.offset / scale, scale)
+        return cls(cost, tie_break, *bounds, pattern, entries, integers, program.offset / scale, scale)

@@ -83,13 +83,13 @@ def _price_last_resorts(program: Program, multiple: float) -> None:
 def price_debts(program: Program) -> None:
     """On a tie, a car is charged in good time. One that stays beyond the run buys the rest at the mean price."""
     window = program.window
-    for debt in program.debts:
+    for need in program.charging_needs:
         cost = np.zeros(len(window.hours))
         if window.fine < len(cost):
-            cost[window.fine - 1] = 2 * TAIL_DISCOUNT * typical_price(program) / debt.efficiency
-        if debt.outlasts:
-            cost[-1] = 0.999 * _mean_price(program, debt.carrier) / debt.efficiency
-        program.variables[debt.variable].cost = cost
+            cost[window.fine - 1] = 2 * TAIL_DISCOUNT * typical_price(program) / need.efficiency
+        if need.outlasts:
+            cost[-1] = 0.999 * _mean_price(program, need.carrier) / need.efficiency
+        program.variables[need.variable].cost = cost
 
 
 def _mean_price(program: Program, carrier: str) -> float:

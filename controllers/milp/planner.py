@@ -75,7 +75,7 @@ def add_devices(
     for name in sorted(devices):
         devices[name].formulate(program, offers[name])
     for first, second in network.rivals:
-        terms: list[Term] = [(program.duties[unit.name].on, 1.0, 0) for unit in (first, second)]
+        terms: list[Term] = [(program.committed_units[unit.name].on, 1.0, 0) for unit in (first, second)]
         program.constrain(f"{first.name}.excludes", terms, upper=1.0)
 
 
@@ -119,7 +119,7 @@ def make_plan(seen: Observation, row: int, settings: MilpSettings, start: WarmSt
         name, _, key = program.variables[variable].name.rpartition(".")
         if key == "unserved" and name not in plan.moved:
             plan.unserved_kw[name] = values[variable]
-    plan.on = {name: values[duty.on] for name, duty in program.duties.items()}
+    plan.on = {name: values[unit.on] for name, unit in program.committed_units.items()}
     for carrier, (spill, _) in program.nodes.items():
         plan.spilled_kw[carrier], plan.prices[carrier] = values[spill], marginal_prices(program, solution, carrier)
     if seen.events and some(window.stranded):

@@ -55,7 +55,7 @@ class Relaxation:
 
     def load(self, basis: highspy.HighsBasis | None) -> None:
         """Hand it to HiGHS afresh, with no cuts and nothing fixed."""
-        load(self.highs, self.problem, self.problem.cost + self.problem.nudge)
+        load(self.highs, self.problem, self.problem.cost + self.problem.tie_break)
         if basis is not None:
             self.highs.setBasis(basis)
 

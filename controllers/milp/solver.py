@@ -106,14 +106,14 @@ def _solve_as_mip(relaxation: Relaxation, suspects: Flags, gap: float, max_nodes
     allowed = max(gap * relaxation.money(relaxation.values), 1e-6)
     configure(highs, {"mip_rel_gap": 0.0, "mip_abs_gap": allowed, "mip_max_nodes": max_nodes})
     cost = problem.cost.copy()
-    cost[list(problem.integers)] += problem.nudge[list(problem.integers)]
+    cost[list(problem.integers)] += problem.tie_break[list(problem.integers)]
     attempt = 0
     while True:
         integers = np.append(relaxation.integers, ways[suspects[: len(ways)]])
         load(highs, problem, cost, integers)
         with scaling(highs):
             found, proven = run_mip(highs)
-        # Without its nudges a pair may flow both ways for nothing, so look again with them.
+        # Without its tie-breaks a pair may flow both ways for nothing, so look again with them.
         values = relaxation.solve_with(integers, found[integers].round())
         if values is None:
             raise NoSolution("its plan holds only within the solver's tolerance")

@@ -12,7 +12,7 @@ from ...agents.devices.base import DeviceModel
 from ...agents.devices.converter import Converter
 from ...agents.devices.curve import Curve
 from ...agents.devices.curved import CurvedConverter
-from ...agents.devices.custom import Call, Foreign, blamed
+from ...agents.devices.custom import Call, ExternalState, users_code
 from ...agents.devices.custom_shapes import (
     SERIES,
     CustomConverter,
@@ -90,7 +90,7 @@ def _weather(name: str, sources: Sources) -> Floats:
 
 
 def _first_state(own: custom.Device, taken: set[str], resolver: Resolver) -> dict[str, Floats]:
-    with blamed(lambda: "initial_state"):
+    with users_code(lambda: "initial_state"):
         given = own.initial_state()
     if not isinstance(given, Mapping):
         raise refuse("initial_state", "it is not a dict", 'Return one such as {"cell_c": 20.0}')
@@ -100,7 +100,9 @@ def _first_state(own: custom.Device, taken: set[str], resolver: Resolver) -> dic
             if key in {*taken, "time", "hours"} or not str(key).isidentifier():
                 raise refuse("", "this name is in use, or is no name", "Choose another")
             state[key] = (
-                np.full(resolver.rows, value, object) if isinstance(value, Foreign) else resolver.full(number(value))
+                np.full(resolver.rows, value, object)
+                if isinstance(value, ExternalState)
+                else resolver.full(number(value))
             )
     return state
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, cast
 
 from pydantic import Field, create_model
 
-from ...agents.devices.custom import METHODS, Device, blamed
+from ...agents.devices.custom import METHODS, Device, users_code
 from ...agents.devices.custom_shapes import SERIES
 from ...agents.devices.source import Source
 from ...environment.errors import refuse, suggest
@@ -87,7 +87,7 @@ def check_device(entry: Any, plugins: Plugins) -> DeviceKeys:
         options["file"] = plugins.folder / str(entry["file"])
         with reading("file"):
             read_bytes(options["file"])  # so that a missing file is not left to the user's constructor to report
-    with blamed(lambda: ""):
+    with users_code(lambda: ""):
         own = made(**options)
     with under("kind"):
         _check_class(own)
@@ -168,7 +168,7 @@ def _check_keys(own: Device, path: str, given: Mapping[str, Any], entry: Mapping
     if issubclass(like, DemandKeys) and methods & STATEFUL and entry.get("power_kw") is None:
         cause = f"{title} has a state, so its power cannot be worked out ahead"
         raise refuse("power_kw", cause, "Add this key: what controllers should expect it to want")
-    with blamed(lambda: "kind"):
+    with users_code(lambda: "kind"):
         model = create_model(title, __base__=cast(tuple[type[Keys], ...], (like, CustomKeys)), **fields)
     custom = cast(type[CustomKeys], model)
     custom.own_device, custom.class_path = own, path

@@ -9,7 +9,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ...analysis.result import Result
-from ...analysis.text import aligned, figure
+from ...analysis.text import aligned, format_number
 from ...environment.errors import refuse
 from ...simulation.simulation import run
 from ..scenario import load_example
@@ -38,12 +38,12 @@ def table(results: Mapping[str, Result]) -> str:
         rows.append(
             (
                 name,
-                figure(peak_kw, 0),
+                format_number(peak_kw, 0),
                 f"{100 * (peak_kw / base_kw - 1):+.1f} %",
-                figure(cost, 0),
+                format_number(cost, 0),
                 f"{100 * (cost / base_cost - 1):+.1f} %",
-                figure(result.summary["import_kwh"], 0),
-                figure(result.summary["ev_shortfall_kwh"], 0),
+                format_number(result.summary["import_kwh"], 0),
+                format_number(result.summary["ev_shortfall_kwh"], 0),
             )
         )
     return "\n".join(aligned(rows))

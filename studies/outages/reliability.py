@@ -15,7 +15,7 @@ from ..findings.charts import Chart
 from ..findings.findings import Findings
 from ..keys import During, OutageStudyKeys, keys_among, refusing_unknown_keys
 from ..running.bundle import Bundle, Bundler
-from ..running.runner import Runner, session
+from ..running.runner import Runner, running_study
 from .breakdowns import forced_outage_rates
 from .contingencies import Contingencies, Shortfall, replaced_note, run_outages
 
@@ -64,7 +64,7 @@ def reliability(
     outages = Contingencies([[name] for name in rates], range(blueprint.timeline.steps), 1, keys.during == "rules")
     title = keys.name or f"Reliability of {base.name}"
     chances = np.array(list(rates.values()))
-    with session(runner, ["reliability", bundle, outages]) as running:
+    with running_study(runner, ["reliability", bundle, outages]) as running:
         ((_, lost_kwh, error),) = running.gather(_run, bundle, [outages])
         if error:
             raise refuse("", f"the run failed ({error.rstrip('.')})", "Try the scenario with `hearthgrid run`")

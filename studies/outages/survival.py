@@ -20,7 +20,7 @@ from ..findings.charts import Chart
 from ..findings.findings import Findings
 from ..keys import During, Names, OutageStudyKeys, keys_among, refusing_unknown_keys
 from ..running.bundle import Bundle, Bundler
-from ..running.runner import Outcome, Runner, session
+from ..running.runner import Outcome, Runner, running_study
 from .breakdowns import device_names, forced_outage_rates
 from .contingencies import Contingencies, Shortfall, replaced_note, run_outages
 from .failures import Failures, failure_chances
@@ -83,7 +83,7 @@ def survival(
     outages, bundle = _contingencies(blueprint, keys), Bundler(base).bundle
     size = len(outages.starts) if outages.in_rows(blueprint) else -(-len(outages.starts) // FORK_BATCHES)
     tasks = [outages._replace(starts=outages.starts[n : n + size]) for n in range(0, len(outages.starts), size)]
-    with session(runner, ["survival", bundle, outages]) as running:
+    with running_study(runner, ["survival", bundle, outages]) as running:
         outcomes = running.gather(_run, bundle, tasks)
         title = keys.name or f"Outages at {base.name}"
         return running.conclude(_findings(blueprint, title, outages, zip(tasks, outcomes, strict=True)))

@@ -91,7 +91,7 @@ class StudyRun:
 
 
 @contextmanager
-def session(runner: Runner | None, study: Any) -> Iterator[StudyRun]:
+def running_study(runner: Runner | None, study: Any) -> Iterator[StudyRun]:
     """`study` holds all that decides the answers, so that a folder is never shared with a different study."""
     from loky import cpu_count
 

@@ -23,7 +23,7 @@ class JointProgram(SparseProgram):
     """The program that chooses sizes and dispatch together.
 
     Its totals are a year's `money`, `co2`, `unserved` energy, penalties for `shedding` and other `misses`, the
-    `annuity` that is part of the money, `elns` and `lolp`, and `nudges` that break ties.
+    `annuity` that is part of the money, `elns` and `lolp`, and `tie_breaks`.
     `pairs` holds the columns of which only one may be positive at a time.
     """
 
@@ -57,9 +57,9 @@ class JointProgram(SparseProgram):
         self._add_totals(columns, given)
         self._add_ownership(*ownership(formulator.blueprint, given.wear_per_year))
         price = typical_price(self.blocks[0].program)
-        self.count("nudges", columns, largest.nudges * price)
-        # This nudge keeps a size that costs nothing no larger than it needs to be.
-        self.count("nudges", self.size_columns, 1e-3 * price * self._scales)
+        self.count("tie_breaks", columns, largest.tie_breaks * price)
+        # This tie-break keeps a size that costs nothing no larger than it needs to be.
+        self.count("tie_breaks", self.size_columns, 1e-3 * price * self._scales)
         self.pairs: list[tuple[Ints, Ints]] = []
         for block in self.blocks:
             self.pairs += [(block.columns(first), block.columns(second)) for first, second in block.program.one_way]

@@ -109,7 +109,7 @@ class Optimiser:
     def _cost_weights(self) -> dict[str, float]:
         # Within max_lpsp, unserved energy is free. A trace of its price still sheds the lowest ranks first.
         shedding = 1.0 if self.keys.max_lpsp is None else 1e-6
-        return {"money": 1.0, "shedding": shedding, "misses": 1.0, "nudges": 1.0}
+        return {"money": 1.0, "shedding": shedding, "misses": 1.0, "tie_breaks": 1.0}
 
     def cheapest(self) -> Answer:
         return self._solve(self._cost_weights(), {})
@@ -137,8 +137,8 @@ class Optimiser:
         if (co2_kg := reached("co2", cheapest)) < 1e-6:
             return [cheapest]
         kg_per_cost = co2_kg / (1 + abs(reached("money", cheapest)))
-        for_cost = {"money": 1.0, "co2": SECOND_AIM / kg_per_cost, "nudges": 1.0}
-        for_co2 = {"co2": 1.0, "money": SECOND_AIM * kg_per_cost, "nudges": kg_per_cost}
+        for_cost = {"money": 1.0, "co2": SECOND_AIM / kg_per_cost, "tie_breaks": 1.0}
+        for_co2 = {"co2": 1.0, "money": SECOND_AIM * kg_per_cost, "tie_breaks": kg_per_cost}
         least = self._solve(for_co2, service, cheapest.values)
         answers = [self._solve(for_cost, service | {"co2": reached("co2", least)}, least.values)]
         capped, weights = ("co2", for_cost) if along == "annual_co2_kg" else ("money", for_co2)

@@ -36,7 +36,7 @@ class Renewals:
         columns, factors = [], []
         for block in self._joint.blocks:
             if asset.wear_per_hour:
-                terms = [(block.program.duties[asset.device].on, 1.0, 0)]
+                terms = [(block.program.committed_units[asset.device].on, 1.0, 0)]
             else:
                 terms = block.program.flows["electricity"][asset.device]  # type: ignore[assignment]
             for variable, factor, _ in terms:

@@ -27,8 +27,8 @@ def _reserve(program: Program, device: Member, most_kw: Number) -> int:
     name, hours, row = device.name, program.window.hours, program.window.row
     reserve = program.add(Variable(f"{name}.reserve", np.inf))
     terms: list[Term] = [(reserve, 1.0, 0), *program.flows[CARRIER][name]]
-    if name in program.duties:
-        program.constrain(f"{name}.reserve", [*terms, (program.duties[name].on, -most_kw, 0)], upper=0.0)
+    if name in program.committed_units:
+        program.constrain(f"{name}.reserve", [*terms, (program.committed_units[name].on, -most_kw, 0)], upper=0.0)
     else:
         program.constrain(f"{name}.reserve", terms, upper=most_kw)
     if isinstance(device, Converter) and (ramp_kw := device.commitment.ramp_kw_per_hour) is not None:

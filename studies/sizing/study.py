@@ -15,7 +15,7 @@ from ...scenarios.schema.sizing import SizingKeys
 from ...simulation.simulation import ScenarioLike, as_scenario
 from ..keys import StudyKeys, keys_among, refusing_unknown_keys
 from ..running.bundle import Bundler
-from ..running.runner import Runner, session
+from ..running.runner import Runner, running_study
 from .backup import reserve_notes, reserves_kwh
 from .candidates import shared_limits, unfit_for_rows
 from .check import check
@@ -208,7 +208,7 @@ def _sized(scenario: Scenario, keys: SizeStudyKeys, runner: Runner | None, ident
         periods, age_hours = typical_periods(seen, keys.days), parse_duration_s(keys.age) / HOUR_S
         return Conditions(periods, on_days, cyclic, forecast, age_hours, reserves_kwh(blueprint))
 
-    with session(runner, [*identity, Bundler(scenario).bundle]) as running:
+    with running_study(runner, [*identity, Bundler(scenario).bundle]) as running:
         if keys.method == "milp":
             given = given_loads(blueprint, given_names(blueprint, keys.days is not None))
             tried, aims = conditions(given.attach(blueprint)), ["annual_cost", "annual_co2_kg"]

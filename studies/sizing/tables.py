@@ -51,7 +51,7 @@ class Tables(NamedTuple):
     numbers: dict[str, Floats]
     rows: Ints
     columns: Ints
-    nudges: Floats
+    tie_breaks: Floats
 
 
 @dataclass
@@ -98,7 +98,7 @@ class Formulator:
     def tables(self, row: int) -> Tables:
         blocks: list[Block] = []
         parts: list[dict[str, Floats]] = []
-        rows, columns, nudges = [], [], []
+        rows, columns, tie_breaks = [], [], []
         fixed = np.zeros(2)
         first_column = first_row = 0
         for period in self.conditions.periods:
@@ -120,13 +120,15 @@ class Formulator:
             parts.append(part | {"entries": problem.values * ~unused.ravel()[owners]})
             rows.append(problem.pattern.rows + first_row)
             columns.append(owners + first_column)
-            nudges.append(problem.nudge * problem.scale * weight)
+            tie_breaks.append(problem.tie_break * problem.scale * weight)
             fixed += np.array([program.offset, carbon.offset]) * weight
             blocks.append(Block(period, program, losses, first_column))
             first_column += problem.cost.size
             first_row += problem.row_lower.size
         numbers = {key: np.concatenate([part[key] for part in parts], axis=None) for key in parts[0]} | {"fixed": fixed}
-        return Tables(blocks, numbers, np.concatenate(rows), np.concatenate(columns), np.concatenate(nudges, axis=None))
+        return Tables(
+            blocks, numbers, np.concatenate(rows), np.concatenate(columns), np.concatenate(tie_breaks, axis=None)
+        )
 
 
 def fixed_flows(program: Program) -> dict[tuple[str, str], Floats]:

@@ -8,7 +8,7 @@ import threading
 import pytest
 
 import hearthgrid as hg
-from hearthgrid.studies.running.runner import Runner, session
+from hearthgrid.studies.running.runner import Runner, running_study
 from hearthgrid.studies.sweeps import sweep
 from helpers import demand, grid, refusal, site, store
 
@@ -66,7 +66,7 @@ def test_an_error_or_a_crash_in_a_process_costs_only_its_own_task():
     def work(shared, task):
         return os._exit(1) if task == "crash" else [shared / task, os.getpid()]
 
-    with session(Runner(workers=2), "test") as running:
+    with running_study(Runner(workers=2), "test") as running:
         outcomes = running.gather(work, 12, [1, "crash", 0, 4, 6, 4])
     assert [each.value and each.value[0] for each in outcomes] == [12, None, None, 3, 2, 3]
     assert "its process died" in outcomes[1].error
@@ -81,7 +81,7 @@ def test_a_repeated_task_runs_once_and_a_failed_one_again():
         calls.append(task)
         return 1 / task
 
-    with session(Runner(workers=1), "test") as running:
+    with running_study(Runner(workers=1), "test") as running:
         running.gather(work, None, [1, 2, 1, 0])
         assert [each.value for each in running.gather(work, None, [2, 0, 4])] == [0.5, None, 0.25]
     assert calls == [1, 2, 0, 0, 4]
@@ -126,7 +126,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_table(scenario, tmp_path
 def test_refusals(scenario, monkeypatch):
     assert "not both" in refusal(Runner, workers=2, scheduler="tcp://127.0.0.1:1")
     assert "whole number" in refusal(Runner, workers=0)
-    with session(Runner(workers=2), "test") as running:
+    with running_study(Runner(workers=2), "test") as running:
         assert "cannot be sent to a worker" in refusal(running.gather, max, threading.Lock(), [1, 2])
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "hearthgrid[cluster]" in refusal(sweep, scenario, runner=Runner(scheduler="tcp://127.0.0.1:1"))

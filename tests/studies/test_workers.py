@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from hearthgrid.studies.running.runner import Runner, session
+from hearthgrid.studies.running.runner import Runner, running_study
 
 psutil = pytest.importorskip("psutil")
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
@@ -50,7 +50,7 @@ def test_a_worker_that_is_killed_while_idle_costs_no_run():
     def work(shared, task):
         return [task, os.getpid()]
 
-    with session(Runner(workers=2), "test") as running:
+    with running_study(Runner(workers=2), "test") as running:
         for outcome in running.gather(work, None, [1, 2]):
             os.kill(outcome.value[1], signal.SIGKILL)
         outcomes = running.gather(work, None, [3, 4, 5])
