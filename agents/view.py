@@ -2,7 +2,7 @@
 
 import re
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import mesa
 import numpy as np
@@ -13,6 +13,7 @@ from ..environment.messages import Offer, tidy
 from ..environment.series import Values
 from ..environment.site import Site
 from ..environment.world import World
+from .agent import Agent, refuse_copy_into_agent
 from .devices.base import DeviceModel, fields_of
 
 
@@ -47,11 +48,17 @@ def standing(world: World, site: str, name: str) -> dict[str, Any]:
 
 
 class RowAgent(mesa.Agent):  # type: ignore[misc]
-    """The model steps all rows together, so an agent has no step of its own."""
+    """The model steps all rows together, so a view has no step of its own."""
 
-    def __init__(self, model: World, name: str, kind: str, site: Site, row: int) -> None:
+    def __init__(self, model: Any, name: str, kind: str, site: Site, row: int) -> None:
         self.name, self.kind, self.row, self._site = site.agent(row, name), kind, row, site
-        super().__init__(model)
+        # Mesa 3.3's own constructor numbers agents in a table that would keep the model alive for ever.
+        self.model, self.pos, self.unique_id = model, None, 0
+        self.model.register_agent(self)
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Self:
+        refuse_copy_into_agent(memo, f"the agent {self.name}")
+        return self
 
     @property
     def group(self) -> str:
@@ -116,8 +123,13 @@ class Agents(AgentSet):  # type: ignore[misc]
     """A Mesa `AgentSet` that also finds an agent by name: `agents["homes/17/battery"]`."""
 
     @cached_property
-    def _by_name(self) -> dict[str, RowAgent]:
-        return {agent.name: agent for agent in self if isinstance(agent, RowAgent)}
+    def _by_name(self) -> dict[str, RowAgent | Agent]:
+        named = {agent.name: agent for agent in self if isinstance(agent, RowAgent)}
+        return named | {agent._mailbox.party.name: agent for agent in self if isinstance(agent, Agent)}
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._by_name)
 
     def __getitem__(self, item: Any) -> Any:
         if not isinstance(item, str):

@@ -79,6 +79,21 @@ class Result:
         """The flows and states of the homes named in `record_homes`."""
         return self._tables["home_flows"]
 
+    @property
+    def messages(self) -> pd.DataFrame:
+        """Agents' messages, in order of arrival. Those that many homes send or get in one round are one line."""
+        return self._tables["messages"]
+
+    @property
+    def records(self) -> pd.DataFrame:
+        """What agents have noted with `record`: the time, the agent, and a column for each name."""
+        return self._tables["records"]
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """What agents have changed, in which home, and from when."""
+        return self._tables["changes"]
+
     def load_duration(self, column: str | None = None) -> "pd.Series[float]":
         """A load from highest to lowest, against the hours for which it is at least that.
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from ..environment import journal
 from ..environment.errors import refuse
 from .json_text import from_json, to_json
 from .writing import OVERWRITE, claiming, draft_in, is_empty, made_as, remove, writable
@@ -61,9 +62,10 @@ def write_run(
         try:
             (draft / _INPUTS).mkdir(parents=True)
             manifest = {"format": FORMAT, "hearthgrid": version("hearthgrid"), "files": sorted(files)}
+            manifest["agents_tables"] = list(journal.TABLES)
             for name, content in ((MANIFEST_FILE, manifest), (SUMMARY_FILE, summary), (SCENARIO_FILE, scenario)):
                 (draft / name).write_text(to_json(content, indent=2, default=repr) + "\n", encoding="utf-8")
-            for name in TABLES:
+            for name in (*TABLES, *journal.TABLES):
                 tables[name].to_parquet(draft / f"{name}.parquet", compression="zstd")
             for name, data in files.items():
                 (draft / name).parent.mkdir(parents=True, exist_ok=True)
@@ -135,9 +137,10 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, pd.DataFrame], dict[str, Any], dict[str, bytes]]:
     manifest = read_manifest(folder)
-    tables, files = {}, {}
+    # A run of release 0.1.0 had no agents, and has none of their tables.
+    tables, files = {name: journal.empty_table(name) for name in journal.TABLES}, {}
     try:
-        for name in TABLES:
+        for name in (*TABLES, *(journal.TABLES if manifest.get("agents_tables") else ())):
             path = folder / f"{name}.parquet"
             tables[name] = pd.read_parquet(path)
         for name in manifest["files"]:

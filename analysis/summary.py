@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..agents.devices.store import Store
+from ..environment.agent_state import AgentState
 from ..environment.arrays import some
 from ..environment.messages import tidy
 from ..environment.roles import CARRIERS, Member, Role
@@ -48,6 +49,7 @@ def summarise(
     import_kwh, export_kwh = (fsum(grid[key]["electricity"] for grid in grids) for key in ("supplied_kwh", "drawn_kwh"))
     demand_kwh, unserved_kwh = (_by_carrier(books.lines(line)) for line in ("demand_kwh", "unserved_kwh"))
     peak_kw = float(books.grid_kw().max())
+    traffic = (books.world.state.agents or AgentState()).traffic
     node_errors_kwh = [recorder.balance_error_kwh for recorder in books.recorders.values()]
     summary = {
         **facts,
@@ -77,11 +79,13 @@ def summarise(
         "cold_degree_hours": books.total("cold_degree_hours"),
         "warm_degree_hours": books.total("warm_degree_hours"),
         "balance_error_kwh": max(_tree_error_kwh(books), *node_errors_kwh),
+        "messages": {"sent": traffic.sent, "lost": traffic.lost},
         "devices": devices,
         "households": {site.name: _group(books, site, tables["homes"]) for site in books.sites if site.name},
     }
     found = [*warnings, *books.world.state.past_warnings]
     found += [text for stack in books.world.state.stacks.values() for text in stack.warnings()]
+    found += [f"{text} (first at {time})." for text, time in traffic.warnings.items()]
     return summary | {"warnings": [*found, *_shortfalls(books, summary, tables["accounts"])]}
 
 
@@ -121,7 +125,8 @@ def _device(books: RecordedSeries, site: Site, device: Member) -> dict[str, Any]
         figures["final_soc"] = float(soc[-1])
     if isinstance(device, Store):
         now_kwh = books.world.state.states[site.name][device.name]["energy_kwh"]
-        figures["stored_change_kwh"] = float((now_kwh - device.initial_state()["energy_kwh"]).sum())
+        first_kwh = books.recorders[site.name].first_site.devices[device.name].initial_state()["energy_kwh"]
+        figures["stored_change_kwh"] = float((now_kwh - first_kwh).sum())
     return figures
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ..environment.arrays import Floats, share
+from ..environment.journal import empty_table
 from ..environment.roles import CARRIERS
 from ..environment.site import Site
 from .books import RecordedSeries
@@ -77,7 +78,7 @@ def decisions(books: RecordedSeries) -> pd.DataFrame:
 
 
 def events(books: RecordedSeries) -> pd.DataFrame:
-    listed, stamps = books.world.state.agenda.events, books.timeline.stamps
+    listed, stamps = books.world.state.agenda.listed, books.timeline.stamps
     return pd.DataFrame(
         {
             "event": pd.Series([event.title for event in listed], dtype=str),
@@ -130,6 +131,42 @@ def home_flows(books: RecordedSeries) -> pd.DataFrame:
     return pd.DataFrame(columns, index=books.index)
 
 
+def _from_journal(books: RecordedSeries, name: str) -> pd.DataFrame:
+    agents, table = books.world.state.agents, empty_table(name)
+    if agents is not None and name in (joined := agents.journal.joined()):
+        table = joined[name].to_pandas()
+    for column in ("time", "sent") if name == "messages" else ("time",):
+        times_ms = (table[column].to_numpy(float) * 1000).round().astype(np.int64)
+        table[column] = pd.to_datetime(times_ms, unit="ms", utc=True).tz_convert(books.timeline.zone)
+    return table
+
+
+def messages(books: RecordedSeries) -> pd.DataFrame:
+    return _from_journal(books, "messages")
+
+
+def records(books: RecordedSeries) -> pd.DataFrame:
+    return _from_journal(books, "records")
+
+
+def changes(books: RecordedSeries) -> pd.DataFrame:
+    return _from_journal(books, "changes")
+
+
 TABLES: dict[str, Callable[[RecordedSeries], pd.DataFrame]] = {
-    make.__name__: make for make in (flows, states, offers, accounts, decisions, events, groups, homes, home_flows)
+    make.__name__: make
+    for make in (
+        flows,
+        states,
+        offers,
+        accounts,
+        decisions,
+        events,
+        groups,
+        homes,
+        home_flows,
+        messages,
+        records,
+        changes,
+    )
 }

@@ -88,6 +88,11 @@ def _group_lines(name: str, group: Mapping[str, Any]) -> list[str]:
     return [title, *aligned(rows)]
 
 
+def _message_lines(summary: Mapping[str, Any]) -> list[str]:
+    messages = summary.get("messages", {})  # a run of release 0.1.0 has no such key
+    return [f"Messages: {messages['sent']:,} sent, {messages['lost']:,} lost"] if messages.get("sent") else []
+
+
 def span_text(summary: Mapping[str, Any]) -> str:
     start, end = (f"{datetime.fromisoformat(summary[key]):%Y-%m-%d %H:%M}" for key in ("start", "end"))
     return f"{start} to {end}: {summary['steps']:,} steps of {summary['step']}, {summary['agents']:,} agents"
@@ -100,6 +105,7 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         aligned(_carrier_rows(summary)),
         aligned(device_rows(summary), left=(0, 1, 2, 3)),
         *(_group_lines(name, group) for name, group in summary["households"].items()),
+        _message_lines(summary),
         [f"Warning: {text}" for text in summary["warnings"]],
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 # Type checkers and editors read these imports, in which `as` marks a name as public. Python reads `_HOMES`.
 if TYPE_CHECKING:
+    from .agents.agent import Agent as Agent
     from .agents.devices.custom import Device as Device
     from .analysis.indicators import indicators as indicators
     from .analysis.report import write_report as write_report
@@ -16,10 +17,13 @@ if TYPE_CHECKING:
     from .controllers.base import Controller as Controller
     from .controllers.observation import Observation as Observation
     from .environment.bus import Message as Message
+    from .environment.errors import AgentError as AgentError
     from .environment.errors import ControllerError as ControllerError
     from .environment.errors import InputError as InputError
     from .environment.messages import SetPoint as SetPoint
+    from .environment.payload import PerHome as PerHome
     from .scenarios.events import Islanding as Islanding
+    from .scenarios.events import LinkOutage as LinkOutage
     from .scenarios.events import Outage as Outage
     from .scenarios.scenario import Scenario as Scenario
     from .scenarios.scenario import load as load
@@ -40,6 +44,7 @@ if TYPE_CHECKING:
     from .studies.sweeps import sweep as sweep
 
 _HOMES = {
+    "agents.agent": ("Agent",),
     "agents.devices.custom": ("Device",),
     "analysis.indicators": ("indicators",),
     "analysis.report": ("write_report",),
@@ -47,9 +52,10 @@ _HOMES = {
     "controllers.base": ("Controller",),
     "controllers.observation": ("Observation",),
     "environment.bus": ("Message",),
-    "environment.errors": ("ControllerError", "InputError"),
+    "environment.errors": ("AgentError", "ControllerError", "InputError"),
     "environment.messages": ("SetPoint",),
-    "scenarios.events": ("Islanding", "Outage"),
+    "environment.payload": ("PerHome",),
+    "scenarios.events": ("Islanding", "LinkOutage", "Outage"),
     "scenarios.scenario": ("Scenario", "load"),
     "simulation.simulation": ("Simulation", "run"),
     "studies.comparison": ("compare", "compare_controllers"),

@@ -21,7 +21,7 @@ def debug(scenario: ScenarioName, changes: Changes = None, allow_plugins: AllowP
 def explain(
     folder: RunFolder,
     at: Annotated[str, typer.Option(metavar="TIME", help="A time in the run, such as '2011-01-10 18:00'.")],
-    agent: Annotated[str, typer.Option(metavar="NAME", help="A device, household or controller.")],
+    agent: Annotated[str, typer.Option(metavar="NAME", help="A device, household, controller or agent.")],
     why_not: Annotated[float | None, typer.Option(metavar="KW", help="Ask milp about this flow instead.")] = None,
     allow_plugins: AllowPlugins = False,
 ) -> None:

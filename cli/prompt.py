@@ -113,7 +113,7 @@ class Prompt(cmd.Cmd):
 
     def _agent_names(self, start: str) -> list[str]:
         """The names that begin with `start`, each cut after its next slash, as a town has thousands."""
-        names = (agent.name for agent in self.simulation.agents if agent.name.startswith(start))
+        names = (name for name in self.simulation.agents.names if name.startswith(start))
         splits = (name.removeprefix(start).partition("/") for name in names)
         return list(dict.fromkeys(start + head + slash for head, slash, _ in splits))
 
@@ -180,6 +180,7 @@ class Prompt(cmd.Cmd):
         """break [CONDITION]
         Add a breakpoint, and list them.
         event | start [DEVICE] | stop [DEVICE] | unserved [LOAD] | unfollowed [DEVICE] | battery.soc < 0.2
+        message [KIND] [from NAME] [to NAME] | lost [KIND] [from NAME] [to NAME]
         """
         if condition:
             self.simulation.break_on(" ".join(condition))
@@ -210,17 +211,18 @@ class Prompt(cmd.Cmd):
 
     def do_show(self, agent: str) -> None:
         """show AGENT
-        Show an agent's ratings, state and last flows.
+        Show a device's ratings, state and last flows, or what an agent remembers.
         """
         found = self.simulation.agents[agent]
         devices = getattr(found, "devices", {}) if found.kind == "household" else {}
         print(found, *devices.values(), sep="\n")
 
     def do_messages(self, agent: str = "") -> None:
-        """messages [DEVICE]
+        """messages [AGENT]
         Show the messages of this interval, or of the last.
         """
-        print("\n".join(str(each) for each in self.simulation.messages if agent in ("", each.agent)) or "No messages.")
+        own = [each for each in self.simulation.messages if not agent or each.is_for(agent) or each.is_from(agent)]
+        print("\n".join(map(str, own)) or "No messages.")
 
     def do_explain(self, agent: str, *time: str) -> None:
         """explain AGENT [TIME]

@@ -64,8 +64,8 @@ def export(
     table: Annotated[
         str | None,
         typer.Option(
-            help="flows, states, offers, accounts, decisions, events, groups, homes or home_flows. "
-            "By default the one that FILE is named for, or else flows."
+            help="flows, states, offers, accounts, decisions, events, groups, homes, home_flows, messages, records or "
+            "changes. By default the one that FILE is named for, or else flows."
         ),
     ] = None,
     overwrite: Overwrite = False,

@@ -12,7 +12,7 @@ import pandas as pd
 from ..agents.devices.base import DeviceModel
 from ..agents.devices.stays import Stay
 from ..agents.view import readings
-from ..environment.arrays import Flags, Floats, Ints, clip
+from ..environment.arrays import Flags, Floats, Ints, clip, freeze
 from ..environment.errors import refuse, suggest
 from ..environment.messages import Event, Offer, SetPoint
 from ..environment.nodes import Network
@@ -83,6 +83,16 @@ class Observation:
     def kept(self) -> "Observation":
         """A copy that stays as it is now, while the run goes on."""
         return replace(self, offers=dict(self.offers), given=dict(self.given), _forecast=deepcopy(self._forecast))
+
+    def for_users(self) -> "Observation":
+        """A copy through which a user's code cannot change the plant's tables."""
+        freeze(self.offers)
+        freeze(self.given)
+        offers = {
+            name: replace(each, state=dict(each.state), inputs=dict(each.inputs)) for name, each in self.offers.items()
+        }
+        given = {name: replace(point) for name, point in self.given.items()}
+        return replace(self, devices=dict(self.devices), offers=offers, given=given)
 
     def __getitem__(self, name: str) -> DeviceView:
         return DeviceView(name, readings(self._device(name), self.offers[name], self.row))

@@ -1,20 +1,21 @@
 """The controllers of one site, called in order, with what they return checked."""
 
-import traceback
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
 from ..agents.devices.base import DeviceModel
-from ..environment.arrays import NOTICEABLE_KW, Floats, freeze, some
+from ..environment.agent_messages import AgentMessage
+from ..environment.arrays import NOTICEABLE_KW, Floats, Ints, some
 from ..environment.bus import Mail
-from ..environment.errors import ControllerError, Fault, InputError, refuse, suggest
-from ..environment.messages import BackupSetPoint, Event, Reason, SetPoint
+from ..environment.errors import ControllerError, faults_in_users_code, refuse, suggest
+from ..environment.mailbox import Mailbox
+from ..environment.messages import Event, Reason, SetPoint
 from ..environment.roles import Role
+from ..environment.router import Router
 from ..environment.site import Site
 from ..environment.timeline import Interval, Timeline
 from .base import Controller
@@ -24,6 +25,10 @@ from .rules.follow import FollowLoad
 
 FALLBACK = "fel"
 _RATINGS = ("capacity_kw", "charge_kw", "discharge_kw", "charger_kw")
+
+
+def is_built_in(controller: Controller) -> bool:
+    return type(controller).__module__.startswith(__package__)
 
 
 @dataclass
@@ -39,8 +44,17 @@ class StackEntry:
 class ControllerStack:
     """Calls each controller in turn. Stores and converters that are left without a set-point then follow `fel`."""
 
-    def __init__(self, timeline: Timeline, site: Site, entries: Sequence[StackEntry], forecast: Forecast) -> None:
+    def __init__(
+        self,
+        timeline: Timeline,
+        site: Site,
+        entries: Sequence[StackEntry],
+        forecast: Forecast,
+        agents_forecasts: Mapping[str, Forecast],
+    ) -> None:
         self.timeline, self.site, self.entries = timeline, site, list(entries)
+        self._agents_forecasts = agents_forecasts
+        self.router: Router | None = None  # it is lent for the time of a decision, so that no copy takes it along
         # A controller that sees plain numbers has a copy for each row, so that each home has its own memory.
         self._copies = {
             entry.name: [entry.controller, *(deepcopy(entry.controller) for _ in range(site.rows - 1))]
@@ -53,6 +67,7 @@ class ControllerStack:
         # For an explanation: the row to watch, and the controller behind each set-point with what it saw.
         self.watched_row: int | None = None
         self.deciders: dict[str, tuple[Controller, Observation]] = {}
+        self.heard_by_deciders: dict[str, AgentMessage | None] = {}
 
     @property
     def posts(self) -> list[StackEntry]:
@@ -69,11 +84,46 @@ class ControllerStack:
         if left := tuple(name for name in self._dispatched if name not in mail.set_points or name in partly_set):
             self._call(self._fallback, left, mail, interval, known)
         for name in set(partly_set) - set(left):
-            mail.set_points[name] = _filled(mail.set_points[name], SetPoint(mail.offers[name].default_kw, ""))
+            mail.set_points[name] = mail.set_points[name].filled(SetPoint(mail.offers[name].default_kw, ""))
 
     def learn(self, mail: Mail, interval: Interval) -> None:
         for entry in self.entries:
             entry.forecast.learn(mail, interval)
+        for forecast in self._agents_forecasts.values():
+            forecast.learn(mail, interval)
+
+    def controller(self, name: str, row: int | None) -> Controller | None:
+        """The one that decides for a home. It is None where a study has put the rules in its place."""
+        entry = next((each for each in self.entries if each.name == name), None)
+        if entry is None:
+            return None
+        return self._copies[name][row or 0] if name in self._copies else entry.controller
+
+    def observation(self, name: str, mail: Mail, interval: Interval, known: tuple[Event, ...]) -> Observation:
+        """What an agent or a controller of this site sees, for all rows."""
+        entry = next((each for each in self.entries if each.name == name), None)
+        if entry is not None:
+            return self._seen(entry.forecast, entry.devices, mail, interval, known)
+        controls = tuple(sorted(key for key, each in self.site.devices.items() if each.kind not in ("meter", "feeder")))
+        return self._seen(self._agents_forecasts[name], controls, mail, interval, known)
+
+    def _seen(
+        self, forecast: Forecast, controls: tuple[str, ...], mail: Mail, interval: Interval, known: tuple[Event, ...]
+    ) -> Observation:
+        devices = cast("Mapping[str, DeviceModel]", self.site.devices)
+        parts = devices, mail.offers, controls, mail.set_points, known
+        return Observation(self.timeline, interval, *parts, None, self.site, forecast, self.watched_row)
+
+    def take_over(self, rebuilt: "ControllerStack", rows: Ints) -> None:
+        """Go on with the plant of a stack that was built after agents had changed some rows. Nothing is forgotten."""
+        self.site, fresh = rebuilt.site, {entry.name: entry for entry in rebuilt.entries}
+        for entry in self.entries:
+            entry.forecast.take_over(fresh[entry.name].forecast)
+            if type(entry.controller) is type(fresh[entry.name].controller):
+                entry.controller._plant_changed(fresh[entry.name].controller, rows)
+        self._fallback.forecast.take_over(rebuilt._fallback.forecast)
+        for name, forecast in self._agents_forecasts.items():
+            forecast.take_over(rebuilt._agents_forecasts[name])
 
     def warnings(self) -> list[str]:
         found = []
@@ -85,24 +135,23 @@ class ControllerStack:
     def _call(
         self, entry: StackEntry, controls: tuple[str, ...], mail: Mail, interval: Interval, known: tuple[Event, ...]
     ) -> None:
-        devices = cast("Mapping[str, DeviceModel]", self.site.devices)
-        parts = devices, mail.offers, controls, mail.set_points, known
-        seen = Observation(self.timeline, interval, *parts, None, self.site, entry.forecast, self.watched_row)
-        if type(entry.controller).__module__.startswith(__package__):
+        seen = self._seen(entry.forecast, controls, mail, interval, known)
+        if is_built_in(entry.controller):
             points = entry.controller.decide(seen)
         else:
             points = self._call_users_controller(entry, seen)
             self._note_slips(entry, points, interval)
         if (row := self.watched_row) is not None:
-            copies = self._copies.get(entry.name)
+            copies, mailbox = self._copies.get(entry.name), self._mailbox(entry, row)
             decider = (copies[row], replace(seen.kept(), row=row)) if copies else (entry.controller, seen.kept())
             for name in controls:
                 open_rows = seen.open_rows(name)
                 if open_rows is None or open_rows[row]:
                     self.deciders[name] = decider
+                    self.heard_by_deciders[name] = None if mailbox is None else mailbox.heard
         for name, point in points.items():
             earlier = mail.set_points.get(name)
-            mail.set_points[name] = point if earlier is None else _filled(earlier, point)
+            mail.set_points[name] = point if earlier is None else earlier.filled(point)
             mail.senders.setdefault(name, self.site.path(entry.name))
 
     def _note_slips(self, entry: StackEntry, points: Mapping[str, SetPoint], interval: Interval) -> None:
@@ -119,45 +168,29 @@ class ControllerStack:
             self._slips.setdefault(f"{self.site.path(entry.name)}: {text}", self.timeline.label(interval.start_s))
 
     def _call_users_controller(self, entry: StackEntry, seen: Observation) -> dict[str, SetPoint]:
-        """Call a user's controller on copies of the plant's tables, and name it and the time if it fails."""
-        freeze(seen.offers)
-        freeze(seen.given)
-        seen = replace(
-            seen,
-            devices=dict(seen.devices),
-            offers={name: replace(o, state=dict(o.state), inputs=dict(o.inputs)) for name, o in seen.offers.items()},
-            given={name: replace(point) for name, point in seen.given.items()},
-        )
-        place = f"controller {self.site.path(entry.name)} at {self.timeline.label(seen.interval.start_s)}"
+        """Name the controller and the time if it fails."""
+        seen = seen.for_users()
         try:
             if entry.controller.vectorised:
-                return _checked(entry.controller.decide(seen), seen.controls, self.site.rows)
+                return _checked(self._ask(entry, entry.controller, seen), seen.controls, self.site.rows)
             by_row = []
             for row, controller in enumerate(self._copies[entry.name]):
-                by_row.append(_checked(controller.decide(replace(seen, row=row)), seen.controls, 1))
+                by_row.append(_checked(self._ask(entry, controller, replace(seen, row=row)), seen.controls, 1))
             return _joined(by_row)
-        except InputError as error:
-            raise ControllerError(*error.within(place).faults) from error
         except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)[1:]
-            remedy = "Define it as decide(self, seen)"  # with no frame of the user's, the call itself failed
-            if frames:
-                frame = next((each for each in frames if each.name == "decide"), frames[-1])
-                remedy = f"Mend {Path(frame.filename).name}, line {frame.lineno}"
-            cause = f"it raised {type(error).__name__}: {error}"
-            raise ControllerError(Fault(place, cause, remedy)) from error
+            place = f"controller {self.site.path(entry.name)} at {self.timeline.label(seen.interval.start_s)}"
+            raise ControllerError(*faults_in_users_code(error, place, "Define it as decide(self, seen)")) from error
 
+    def _mailbox(self, entry: StackEntry, row: int | None) -> Mailbox | None:
+        if self.router is None or is_built_in(entry.controller):
+            return None
+        return self.router.mailbox(self.router.wiring.directory.endpoints[self.site.path(entry.name)], row)
 
-def _filled(point: SetPoint, rest: SetPoint) -> SetPoint:
-    """A set-point with its undecided rows taken from another."""
-    if not some(free := np.isnan(point.power_kw)):
-        return point
-    reason = Reason.by_row([(rest if is_free else point).why(row) for row, is_free in enumerate(free)])
-    on = np.where(free, False if rest.on is None else rest.on, False if point.on is None else point.on)
-    power_kw, hold = np.where(free, rest.power_kw, point.power_kw), np.where(free, rest.hold, point.hold)
-    if isinstance(rest, BackupSetPoint):
-        return BackupSetPoint(power_kw, reason, on, hold, spare_kw=np.where(free, rest.spare_kw, np.inf))
-    return SetPoint(power_kw, reason, on, hold)
+    def _ask(self, entry: StackEntry, controller: Controller, seen: Observation) -> Any:
+        if self.router is None or (mailbox := self._mailbox(entry, seen.row)) is None:
+            return controller.decide(seen)
+        with controller._connected(self.router, mailbox):
+            return controller.decide(seen)
 
 
 def _checked(points: Any, controls: tuple[str, ...], rows: int) -> dict[str, SetPoint]:

@@ -83,19 +83,14 @@ class Episode:
             self.world: World = Simulation(scenario)
         else:
             keys = scenario.blueprint.keys
-            for key in ("households", "changes", "overrides"):
+            for key in ("households", "agents", "changes", "overrides"):
                 if getattr(keys, key):
                     remedy = 'Name a `group` whose homes are the rows, or use vectorization_mode="sync"'
                     raise refuse(key, "a scenario with this key cannot be copied into rows", remedy)
             scenario.blueprint.start()  # refuses a size that is left open
             rowed = as_rows(scenario, np.zeros((rows, 0)))
-            self.world = World(rowed.timeline, rowed.sites, rowed.start(), keys.seed)
-        self._run_to(Phase.DECIDE)
-
-    def _run_to(self, phase: Phase) -> None:
-        world = self.world
-        while world.state.phase is not phase:
-            world._run_phase()
+            self.world = World(rowed.timeline, rowed.sites, rowed.start())
+        self.world._run_to_phase(Phase.DECIDE)
 
     def _seen(self) -> Observation:
         """The present observation. After the run's end, it shows the last interval with the state that this left."""
@@ -120,7 +115,7 @@ class Episode:
         if not world.running:
             raise refuse("", "the episode has ended", "Call reset")
         cast(Relay, self._stack().entries[0].controller).points = self.features.set_points(self._seen(), actions)
-        self._run_to(Phase.EVENTS)
+        world._run_to_phase(Phase.EVENTS)
         figures = dict.fromkeys(_FIGURES.values(), world.sites[self.group].zero)
         for site in [world.sites[self.group]] if self.group else world.sites.values():
             entry = world.state.last[site.name]
@@ -131,5 +126,5 @@ class Episode:
                     if (key := _FIGURES.get(head)) and (self.group or head != "bill"):
                         figures[key] = figures[key] + (amounts[0] if site.name == self.group else amounts.sum())
         if world.running:
-            self._run_to(Phase.DECIDE)
+            world._run_to_phase(Phase.DECIDE)
         return -figures["cost"] - self._unserved_price * figures["unserved_kwh"], figures

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 from ..agents.view import DeviceAgent
-from ..environment.bus import Message
+from ..environment.bus import Message, PlantMessage
 from ..environment.errors import refuse, suggest
 from ..environment.messages import Delivery
 from ..environment.roles import CARRIERS
@@ -66,6 +66,8 @@ class Simulator(mosaik_api_v3.Simulator):
 
     def _count(self, message: Message) -> None:
         """An event can split a step, so flows are summed over its intervals."""
+        if not isinstance(message, PlantMessage):  # an agent may call a message of its own a delivery too
+            return
         hours = cast(Simulation, self._simulation).state.interval.hours
         for carrier, flow_kw in cast(Delivery, message.body).flows_kw.items():
             self._energy_kwh[message.agent, carrier] += flow_kw * hours

@@ -74,5 +74,7 @@ def freeze(value: object) -> None:
 class Shared:
     """A base for objects that never change once built, so that copies of a run can share them."""
 
+    __slots__ = ()
+
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self

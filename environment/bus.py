@@ -1,4 +1,4 @@
-"""The bus that carries each interval's messages, and lets users listen in."""
+"""The messages between a site's devices, controllers and nodes, and the bus on which users listen to all messages."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .addresses import Directory
 from .arrays import freeze
+from .commands import CommandsInForce
 from .errors import refuse, suggest
 from .messages import Body, Delivery, Notice, Offer, SetPoint, tidy
 
@@ -23,11 +25,51 @@ class Mail:
     set_points: dict[str, SetPoint] = field(default_factory=dict)
     senders: dict[str, str] = field(default_factory=dict)  # the controller behind each set-point
     deliveries: dict[str, Delivery] = field(default_factory=dict)
+    commands: dict[str, CommandsInForce] = field(default_factory=dict)  # the set-points that agents gave
+
+    def sender(self, device: str, row: int) -> str:
+        """Who is behind one home's set-point. It is empty if there is none."""
+        command = self.commands[device].of_row(row) if device in self.commands else None
+        return self.senders.get(device, "") if command is None else command.sender
+
+    def put_under_overrides(self, device: str, held: CommandsInForce) -> None:
+        """Add agents' commands, in the rows that have no set-point given by hand."""
+        if (override := self.set_points.get(device)) is not None:
+            held = held.only(np.isnan(override.power_kw))
+        if held.commands:
+            self.commands[device] = held
+            self.set_points[device] = held.set_point() if override is None else override.filled(held.set_point())
+            if held.source.min() >= 0:
+                self.senders[device] = held.commands[-1].sender
+
+
+class Message:
+    """A message. `time` is when it arrives, and `agent` its recipient, or else the device that it concerns."""
+
+    __slots__ = ()
+
+    time: datetime
+    kind: str
+    sender: str
+    agent: str
+
+    def fields(self, row: int | None = None) -> dict[str, Any]:
+        """Its content as plain values, for one home or for the whole group."""
+        raise NotImplementedError
+
+    def __getitem__(self, key: str) -> Any:
+        return self.fields()[key]
+
+    def is_from(self, name: str) -> bool:
+        return name == self.sender
+
+    def is_for(self, name: str) -> bool:
+        return name == self.agent
 
 
 @dataclass(frozen=True)
-class Message:
-    """One message as a listener gets it. `agent` is the device that it concerns; `body` holds all of its rows."""
+class PlantMessage(Message):
+    """An event, offer, set-point or delivery as a listener gets it. `body` holds all of the device's rows."""
 
     time: datetime
     kind: str
@@ -77,35 +119,40 @@ class MessageLog:
 
     def table(self) -> pd.DataFrame:
         """A row for each message. The rows of a household group are summed."""
-        return pd.DataFrame(
-            {"time": each.time, "kind": each.kind, "sender": each.sender, "agent": each.agent} | each.fields()
-            for each in self.messages
-        )
+        return pd.DataFrame(_with_heading(each) for each in self.messages)
+
+
+def _with_heading(message: Message) -> dict[str, Any]:
+    heading = {"time": message.time, "kind": message.kind, "sender": message.sender, "agent": message.agent}
+    return heading | {f"field.{key}" if key in heading else key: value for key, value in message.fields().items()}
 
 
 Listener = Callable[[Message], object]
 
 
 class Bus:
-    """Passes messages on to listeners. No `Message` is made while there are none."""
+    """Passes messages on to listeners. No `PlantMessage` is made while there are none.
+
+    Once `directory` is set, agents may talk, and a listener may ask for any kind of message and for any of them.
+    """
 
     def __init__(self, agents: Iterable[str]) -> None:
         self._agents = set(agents)
-        self._listeners: list[tuple[Listener, str | None, str | None]] = []
-
-    @property
-    def has_listeners(self) -> bool:
-        return bool(self._listeners)
+        self.directory: Directory | None = None
+        self.listeners: list[tuple[Listener, str | None, str | None]] = []
 
     def subscribe(self, listener: Listener, *, kind: str | None = None, agent: str | None = None) -> None:
-        """Call `listener` with every message, or only with those of one kind or about one device."""
-        for key, value, known in (("kind", kind, KINDS), ("agent", agent, self._agents)):
-            if value is not None and value not in known:
-                raise refuse("subscribe", f"there is no {key} '{value}'", suggest(value, known))
-        self._listeners.append((listener, kind, agent))
+        """Call `listener` with every message, or only with those of one kind, or to or about one agent."""
+        if kind not in (None, *KINDS) and self.directory is None:
+            raise refuse("subscribe", f"there is no kind '{kind}'", suggest(kind, KINDS))
+        if agent is not None and agent not in self._agents:
+            if self.directory is None:
+                raise refuse("subscribe", f"there is no agent '{agent}'", suggest(agent, self._agents))
+            self.directory.find(agent)
+        self.listeners.append((listener, kind, agent))
 
     def unsubscribe(self, listener: Listener) -> None:
-        self._listeners = [entry for entry in self._listeners if entry[0] != listener]
+        self.listeners = [entry for entry in self.listeners if entry[0] != listener]
 
     def log(self, *, kind: str | None = None, agent: str | None = None) -> MessageLog:
         """Start keeping messages."""
@@ -114,7 +161,8 @@ class Bus:
         return log
 
     def publish(self, message: Message) -> None:
-        freeze(message.body)
-        for listener, kind, agent in self._listeners:
-            if kind in (None, message.kind) and agent in (None, message.agent):
+        if isinstance(message, PlantMessage):
+            freeze(message.body)
+        for listener, kind, agent in self.listeners:
+            if kind in (None, message.kind) and (agent is None or message.is_for(agent)):
                 listener(message)

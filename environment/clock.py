@@ -1,7 +1,17 @@
-"""The SimPy clock. Each interval is five phases at one instant, which run in the order of their priorities."""
+"""The SimPy clock, whose one queue holds every phase, message and wake-up, and so decides what happens next.
+
+Of the things that are due at one instant, the lower priority goes first, and among equals the one queued first:
+
+1. the meter phase of the interval that ends
+2. a user's own SimPy processes
+3. the events phase, and then the offer phase, of the interval that begins
+4. messages, wake-ups and the agents' steps
+5. the decide phase, and then the settle phase
+"""
 
 from collections.abc import Callable
 from enum import IntEnum
+from typing import Any
 
 import simpy
 from simpy.events import EventPriority
@@ -15,36 +25,34 @@ class Phase(IntEnum):
     METER = 4
 
 
-# SimPy keeps priorities 0 and 1 for processes.
-_PRIORITIES = [EventPriority(2 + phase) for phase in Phase]
+# SimPy keeps the priorities from -1 to 1 for processes.
+FIRST, AGENTS = EventPriority(-3), EventPriority(4)
+PHASE_PRIORITIES = tuple(map(EventPriority, (2, 3, 5, 6, -2)))
 
 
-class _Tick(simpy.Event):
-    """A SimPy event that has already succeeded, like a timeout, but takes a priority."""
+class Due(simpy.Event):
+    """A SimPy event that has already succeeded, like a timeout, but takes a priority. `item` is what is due."""
 
-    def __init__(self, env: simpy.Environment, action: Callable[[simpy.Event], None]) -> None:
-        self.env, self.callbacks = env, [action]
-        self._ok, self._value = True, None
+    _ok, _value = True, None
+
+    def __init__(self, action: Callable[["Due"], None], item: Any) -> None:
+        self.callbacks, self.item = [action], item
 
 
 class Clock:
-    """The clock holds no state of the run: a copy of a run makes a new clock from its time and phase.
+    """`env` counts seconds since 1970. It holds no state of the run: a copy of a run fills a new queue."""
 
-    `env` counts seconds since 1970. A user's own SimPy processes on it act before each interval's first phase.
-    """
-
-    def __init__(self, now_s: int, phase: Phase) -> None:
+    def __init__(self, now_s: int) -> None:
         self.env = simpy.Environment(now_s)
-        self.schedule(now_s, phase)
 
-    def schedule(self, time_s: int, phase: Phase) -> None:
-        self._due = False
-        self.env.schedule(_Tick(self.env, self._ring), _PRIORITIES[phase], time_s - self.env.now)
+    def schedule(self, time_s: float, priority: EventPriority, action: Callable[[Due], None], item: Any = None) -> None:
+        self.env.schedule(Due(action, item), priority, time_s - self.env.now)
 
-    def _ring(self, tick: simpy.Event) -> None:
-        self._due = True
+    def halt(self, error: Exception) -> None:
+        """Raise an error again whenever the clock is asked to go on, as it left some work half done."""
 
-    def wait(self) -> None:
-        """Run SimPy until the scheduled phase is due. It stays due until the next one is scheduled."""
-        while not self._due:
-            self.env.step()
+        def raise_again(due: Due) -> None:
+            self.halt(error)
+            raise error
+
+        self.schedule(self.env.now, FIRST, raise_again)

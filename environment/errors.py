@@ -1,8 +1,10 @@
 """The errors that a user is meant to read."""
 
+import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class ControllerError(InputError):
     """A controller raised an exception, or returned set-points that cannot be used."""
 
 
+class AgentError(InputError):
+    """A user's agent raised an exception, or asked for something that cannot be done."""
+
+
 class InputWarning(UserWarning):
     """Input that could mean two things was taken in one way, and this says which."""
 
@@ -46,6 +52,26 @@ class InputWarning(UserWarning):
 def refuse(place: str, cause: str, remedy: str) -> InputError:
     """An error with one fault. Write the cause in lower case and the remedy as a sentence, both without a stop."""
     return InputError(Fault(place, cause, remedy))
+
+
+def users_line(error: Exception) -> str | None:
+    """The last line that an error passed in the first file of a user's that it came through."""
+    lines: list[tuple[str, int]] = []
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        module = frame.f_globals.get("__name__", "")
+        if ".examples." in module or not module.startswith(("hearthgrid.", "contextlib")):
+            lines.append((frame.f_code.co_filename, line))
+    own = [f"{Path(file).name}, line {line}" for file, line in lines if file == lines[0][0]]
+    return own[-1] if own else None
+
+
+def faults_in_users_code(error: Exception, place: str, if_not_called: str) -> tuple[Fault, ...]:
+    """What a user's code raised. `if_not_called` is the remedy where the call itself failed."""
+    if isinstance(error, InputError):
+        return error.within(place).faults
+    line = users_line(error)
+    text = error.args[0] if isinstance(error, KeyError) and " " in str(error) else error
+    return (Fault(place, f"it raised {type(error).__name__}: {text}", f"Mend {line}" if line else if_not_called),)
 
 
 def suggest(word: object, known: Iterable[str]) -> str:

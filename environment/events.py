@@ -4,14 +4,20 @@ from bisect import bisect_right
 from collections.abc import Iterable
 
 from .arrays import Shared
+from .links import LinkCut
 from .messages import Event, Notice
 
 
 class Agenda(Shared):
-    """Every event of a run. Events may overlap, and may begin before the run or end after it."""
+    """Every event of a run. Events may overlap, and may begin before the run or end after it.
+
+    `events` touch the plant. `cuts` touch only links, so they split no step and no controller learns of them.
+    """
 
     def __init__(self, events: Iterable[Event]) -> None:
-        self.events = tuple(sorted(events, key=lambda event: (event.start_s, event.end_s, event.title)))
+        self.listed = tuple(sorted(events, key=lambda event: (event.start_s, event.end_s, event.title)))
+        self.events = tuple(event for event in self.listed if not isinstance(event, LinkCut))
+        self.cuts = tuple(event for event in self.listed if isinstance(event, LinkCut))
         self._edges_s = sorted({edge for event in self.events for edge in (event.start_s, event.end_s)})
 
     def next_edge_s(self, now_s: int, latest_s: int) -> int:

@@ -5,11 +5,11 @@ A flow is positive when the device supplies its carrier and negative when it dra
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .arrays import Flags, Floats
+from .arrays import Flags, Floats, some
 from .series import Values
 
 
@@ -91,6 +91,32 @@ class SetPoint:
 
     def why(self, row: int) -> str:
         return self.reason if isinstance(self.reason, str) else self.reason.text(row)
+
+    def filled(self, rest: "SetPoint") -> "SetPoint":
+        """With the rows that it leaves undecided, as NaN, taken from another."""
+        if not some(free := np.isnan(self.power_kw)):
+            return self
+        reason = Reason(_MixedReasons(self, rest, free), (), np.arange(len(free)))
+        on = np.where(free, False if rest.on is None else rest.on, False if self.on is None else self.on)
+        power_kw, hold = np.where(free, rest.power_kw, self.power_kw), np.where(free, rest.hold, self.hold)
+        if isinstance(rest, BackupSetPoint):
+            return BackupSetPoint(power_kw, reason, on, hold, spare_kw=np.where(free, rest.spare_kw, np.inf))
+        return SetPoint(power_kw, reason, on, hold)
+
+
+@dataclass
+class _MixedReasons(Sequence[str]):
+    """Each row's reason from one of two set-points, put into words only when it is read."""
+
+    first: SetPoint
+    rest: SetPoint
+    from_rest: Flags
+
+    def __len__(self) -> int:
+        return len(self.from_rest)
+
+    def __getitem__(self, row: Any) -> Any:
+        return (self.rest if self.from_rest[row] else self.first).why(row)
 
 
 @dataclass(slots=True, kw_only=True)

@@ -54,6 +54,7 @@ class Recorder:
 
     def __init__(self, site: Site, watched: Sequence[int]) -> None:
         self.site, self.watched = site, tuple(watched)
+        self.first_site = site  # a change during the run puts another in the place of `site`
         self.balance_error_kwh = 0.0
         # Keys are (device, quantity). The device is empty for what belongs to the nodes.
         self.totals: dict[tuple[str, str], Floats] = {}
@@ -162,7 +163,7 @@ class Recorder:
             "time": [entry.interval.start_s for entry, _, _ in lines],
             "hours": log.hours[kept, 0],
             "device": [self.site.agent(row, name)] * len(kept),
-            "controller": [entry.mail.senders.get(name, "") for entry, _, _ in lines],
+            "controller": [entry.mail.sender(name, row) for entry, _, _ in lines],
             "commanded_kw": commanded_kw[kept],
             "delivered_kw": delivered_kw[kept],
             "reason": ["" if point is None else point.why(row) for _, point, _ in lines],

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Floats, Ints, Shared
+from .arrays import Flags, Floats, Ints, Shared
 from .timeline import Interval
 
 Values = Mapping[str, Floats]
@@ -83,6 +83,27 @@ class ClassSeries(Shared):
 
     def summed(self) -> Floats:
         return np.asarray(self.shapes @ np.bincount(self.classes, minlength=self.shapes.shape[1]))
+
+
+class PatchedSeries(Shared):
+    """One series in most rows, and another in some `rows`."""
+
+    def __init__(self, base: Series, patch: Series, rows: Flags) -> None:
+        self.base, self.patch, self.rows = base, patch, rows
+        self.constant = base.constant and patch.constant
+
+    def at(self, step: int) -> Floats:
+        return np.where(self.rows, self.patch.at(step), self.base.at(step))
+
+    def over(self, steps: Ints, row: int) -> Floats:
+        return (self.patch if self.rows[row] else self.base).over(steps, row)
+
+    def summed(self) -> Floats:
+        total = self.base.summed()
+        steps = np.arange(len(total))
+        for row in np.flatnonzero(self.rows).tolist():
+            total = total + self.patch.over(steps, row) - self.base.over(steps, row)
+        return total
 
 
 class Feed(Shared):

@@ -67,7 +67,7 @@ class Site(Shared):
         """The devices here that an event takes out of service."""
         if event.kind == "outage":
             return [event.device] if event.group == self.name else []
-        if self.name:
+        if self.name or event.kind != "islanding":
             return []
         if event.group:
             return [f"{event.group}.electricity"]

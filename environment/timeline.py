@@ -20,27 +20,32 @@ DAY_S = 86400
 MAX_STEPS = 10_000_000
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_UNIT_S = {"s": 1, "min": 60, "h": HOUR_S, "d": DAY_S, "w": 7 * DAY_S}
-_PART = r"(\d+(?:\.\d+)?)\s*(min|s|h|d|w)\s*"
+_UNIT_S = {"ms": 0.001, "s": 1, "min": 60, "h": HOUR_S, "d": DAY_S, "w": 7 * DAY_S}
+_PART = r"(\d+(?:\.\d+)?)\s*(min|ms|s|h|d|w)\s*"
 
 
 def parse_duration_s(value: object) -> int:
     """Seconds in a text such as `15min`, `4h` or `1h30min`. A day is 24 hours."""
+    return round(parse_delay_s(value))
+
+
+def parse_delay_s(value: object) -> float:
+    """As `parse_duration_s`, but to the millisecond, such as `250ms`."""
     if isinstance(value, timedelta) and value >= timedelta(0):
-        return round(value.total_seconds())
+        return round(value.total_seconds(), 3)
     if not isinstance(value, str) or not re.fullmatch(f"(?:{_PART})+", value.strip().lower()):
         raise refuse("", f"{value!r} is not a duration", "Write a number and a unit, such as 15min, 4h or 7d")
     seconds = sum(float(number) * _UNIT_S[unit] for number, unit in re.findall(_PART, value.lower()))
     if seconds > 200 * 366 * DAY_S:
         raise refuse("", f"{value!r} is longer than 200 years", "Write a shorter duration")
-    return round(seconds)
+    return round(seconds, 3)
 
 
 def format_duration(seconds: float) -> str:
     """The shortest text that `parse_duration_s` reads back."""
     whole = round(seconds)
     unit = next(unit for unit in ("d", "h", "min", "s") if whole % _UNIT_S[unit] == 0)
-    return f"{whole // _UNIT_S[unit]}{unit}"
+    return f"{round(whole / _UNIT_S[unit])}{unit}"
 
 
 def parse_zone(name: str) -> ZoneInfo:

@@ -1,16 +1,16 @@
-"""The Mesa model: it takes the sites through the five phases of each interval."""
+"""The world takes the sites through the five phases of each interval, as the clock calls for them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import product
 from typing import Protocol
+from weakref import ref
 
-import mesa
-
+from .agent_state import AgentState
 from .arrays import Flags
-from .bus import Bus, Mail, Message
-from .clock import Clock, Phase
+from .bus import Bus, Mail, Message, PlantMessage
+from .clock import PHASE_PRIORITIES, Clock, Due, Phase
 from .events import Agenda, notices
 from .log import Entry
 from .messages import Body, Event
@@ -54,6 +54,7 @@ class RunState:
     mail: dict[str, Mail] = field(default_factory=dict)
     spilled_kw: dict[str, Values] = field(default_factory=dict)
     last: dict[str, Entry] = field(default_factory=dict)
+    agents: AgentState | None = None
 
     @property
     def crews(self) -> dict[str, Controllers]:
@@ -61,16 +62,10 @@ class RunState:
         return self.stacks
 
 
-class World(mesa.Model):  # type: ignore[misc]
+class World:
     """`sites` holds the household groups, and last the top-level site."""
 
-    def __init__(self, timeline: Timeline, sites: Sequence[Site], state: RunState, seed: int) -> None:
-        super().__init__(rng=seed)
-        del self.step  # Mesa wraps `step` to count calls; here a step may also be taken phase by phase
-        self._user_step = None  # with no reference to itself, a run is freed as soon as it is dropped
-        if schedule := self.__dict__.pop("_default_schedule", None):  # Mesa 3.5 adds two more such references
-            schedule.stop()
-            self.running, self.scenario.model = False, None
+    def __init__(self, timeline: Timeline, sites: Sequence[Site], state: RunState) -> None:
         self.timeline = timeline
         self.bus = Bus(site.path(name) for site in sites for name in site.devices)
         self._adopt(state, sites)
@@ -82,10 +77,11 @@ class World(mesa.Model):  # type: ignore[misc]
     def _adopt(self, state: RunState, sites: Sequence[Site]) -> None:
         self._use(sites)
         self.state = state
-        self.clock = Clock(state.interval.start_s, state.phase)
-        self.steps = self.time = state.interval.step  # Mesa 3.5 counts its own time in steps
+        self.clock = Clock(state.interval.start_s)
+        self.steps = state.interval.step
         self.running = state.interval.start_s < self.timeline.end_s
         self._ready: dict[str, Settlement] = {}
+        self._schedule_phase()
 
     @property
     def now(self) -> datetime:
@@ -94,21 +90,35 @@ class World(mesa.Model):  # type: ignore[misc]
 
     def step(self) -> None:
         """Run to the end of the step, through every interval that events split it into."""
-        step = self.state.interval.step
-        while self.running and self.state.interval.step == step:
-            self._run_phase()
-
-    def _advance_time(self, until: float) -> None:
-        """What Mesa 3.5's `run_for` and `run_until` call."""
-        while self.running and self.steps < until:
-            self.step()
+        step = self.steps
+        while self.running and self.steps == step:
+            self.clock.env.step()
 
     def _run_phase(self) -> None:
+        """Run the clock through all that comes before the next phase, and through that phase."""
+        phase = self.state.phase
+        while self.state.phase is phase:
+            self.clock.env.step()
+
+    def _run_to_phase(self, phase: Phase) -> None:
+        """Run on until a phase comes next."""
+        while self.state.phase is not phase:
+            self._run_phase()
+
+    def _schedule_phase(self) -> None:
+        """An interval is metered at its end. The clock holds the world weakly, so a dropped run is freed at once."""
+        interval, phase = self.state.interval, self.state.phase
+        if interval.start_s < self.timeline.end_s:
+            time_s = interval.end_s if phase is Phase.METER else interval.start_s
+            self.clock.schedule(time_s, PHASE_PRIORITIES[phase], _on_phase_due, ref(self))
+
+    def _take_phase(self) -> None:
         state = self.state
-        self.clock.wait()
-        getattr(self, _ACTIONS[state.phase])()
-        state.phase = _NEXT_PHASE[state.phase]
-        self.clock.schedule(state.interval.start_s, state.phase)
+        try:
+            getattr(self, _ACTIONS[state.phase])()
+            state.phase = _NEXT_PHASE[state.phase]
+        finally:  # a phase that failed stays due
+            self._schedule_phase()
 
     @property
     def messages(self) -> list[Message]:
@@ -123,19 +133,19 @@ class World(mesa.Model):  # type: ignore[misc]
         time = self.timeline.local(state.last[""].interval.start_s) if state.phase is Phase.EVENTS else self.now
         return [replace(message, time=time) for message in messages]
 
-    def _event_messages(self) -> list[Message]:
+    def _event_messages(self) -> list[PlantMessage]:
         messages = []
         for notice in notices(self.state.was_in_force, self.state.in_force):
             agent = self.sites[notice.event.group].path(notice.event.device) if notice.event.device else ""
-            messages.append(Message(self.now, "event", "environment", agent, notice))
+            messages.append(PlantMessage(self.now, "event", "environment", agent, notice))
         return messages
 
-    def _messages(self, kind: str, site: Site) -> list[Message]:
+    def _messages(self, kind: str, site: Site) -> list[PlantMessage]:
         mail = self.state.mail[site.name]
         bodies: dict[str, Mapping[str, Body]] = {"offer": mail.offers, "set_point": mail.set_points}
         senders = mail.senders if kind == "set_point" else {}
         return [
-            Message(self.now, kind, senders.get(name, site.path(name)), site.path(name), body)
+            PlantMessage(self.now, kind, senders.get(name, site.path(name)), site.path(name), body)
             for name, body in sorted(bodies.get(kind, mail.deliveries).items())
         ]
 
@@ -163,32 +173,39 @@ class World(mesa.Model):  # type: ignore[misc]
         state = self.state
         for name, site in self.sites.items():
             state.mail[name] = Mail(site.offers(state.states[name], state.interval, state.out[name]))
-            if self.bus.has_listeners:
+            if self.bus.listeners:
                 self._publish(self._messages("offer", site))
 
     def _decide(self) -> None:
         state = self.state
         for name, site in self.sites.items():
             mail = state.mail[name]
-            state.stacks[name].decide(mail, state.interval, state.known)
-            if self.bus.has_listeners:
+            self._decide_site(site, mail)
+            if self.bus.listeners:
                 self._publish(self._messages("set_point", site))
             if name:  # the community's controllers decide on what the homes then draw
                 self._ready[name] = settle_site(site, mail)
                 state.mail[""].offers |= feeder_offers(site, self._ready[name], state.out[""])
 
+    def _decide_site(self, site: Site, mail: Mail) -> None:
+        self.state.stacks[site.name].decide(mail, self.state.interval, self.state.known)
+
+    def _next_change_s(self) -> float:
+        """When something next happens that ends an interval, whether or not the controllers know of it."""
+        return self.timeline.end_s if self.state.next_event_s is None else self.state.next_event_s
+
     def _settle(self) -> None:
         state = self.state
         ready, self._ready = self._ready, {}
-        if state.next_event_s is not None and state.next_event_s < state.interval.end_s:
-            state.interval = self.timeline.interval(state.interval.start_s, state.next_event_s, state.interval.step)
+        if (end_s := self._next_change_s()) < state.interval.end_s:
+            state.interval = self.timeline.interval(state.interval.start_s, int(end_s), state.interval.step)
             for name, site in self.sites.items():
                 state.mail[name].offers |= site.offers(state.states[name], state.interval, state.out[name])
             ready = {}
         for name, settled in self._settle_sites(ready).items():
             state.mail[name].deliveries = settled.deliveries()
             state.spilled_kw[name] = settled.spilled_kw
-            if self.bus.has_listeners:
+            if self.bus.listeners:
                 self._publish(self._messages("delivery", self.sites[name]))
         for group in self._groups:
             for link in group.links:  # this holds on to the homes' whole settlement, which a record must not
@@ -210,9 +227,14 @@ class World(mesa.Model):  # type: ignore[misc]
             state.recorders[name].add(state.last[name])
             state.stacks[name].learn(mail, interval)
         step_ends = interval.end_s == self.timeline.edges_s.item(interval.step + 1)
-        self.steps = self.time = interval.step + 1 if step_ends else interval.step
+        self.steps = interval.step + 1 if step_ends else interval.step
         self.running = interval.end_s < self.timeline.end_s
         state.interval = Interval(interval.end_s, interval.end_s, 0.0, self.steps, interval.day, interval.month)
+
+
+def _on_phase_due(due: Due) -> None:
+    if (world := due.item()) is not None:
+        world._take_phase()
 
 
 _ACTIONS = ("_take_events", "_offer", "_decide", "_settle", "_meter")

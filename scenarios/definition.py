@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..environment.arrays import Floats, some
+from ..environment.arrays import Floats
 from ..environment.errors import refuse
 from ..environment.events import Agenda
 from ..environment.messages import SetPoint
-from ..environment.roles import Role
 from ..environment.timeline import epoch_s, parse_duration_s
 from ..environment.world import RunState
 from .build.blueprint import Blueprint
 from .build.stages import make_blueprint
+from .changes import carry_over, not_overruled, with_changes
 from .dotted import changed
 from .events import find_device, parse_events
 from .schema.base import Faults, dump, parse, reading, under
@@ -65,12 +65,12 @@ class RunDefinition:
             _check_same_members(before, after)
         if events or "events" in changes:
             with under("events"):
-                for index, (_, event) in enumerate(parse_events(events, after.timeline, after.places)):
+                for index, (_, event) in enumerate(parse_events(events, after.wiring, after.places)):
                     if event.start_s < start_s:
                         remedy = f"Give {after.timeline.label(start_s)} or later"
                         raise refuse(f"{index}.start", "it lies before the fork", remedy)
                 keys["events"] = [*(keys.get("events") or ()), *events]
-                parsed = parse_events(keys["events"], after.timeline, after.places)
+                parsed = parse_events(keys["events"], after.wiring, after.places)
             written = after.written | {"events": dump([each for each, _ in parsed], {})}
             after = replace(after, events=[event for _, event in parsed], written=written)
         return replace(self, stages=(*stages, Stage(start_s, keys, after)))
@@ -97,19 +97,21 @@ class RunDefinition:
                     mail.senders[each.device] = "override"
 
     def enter_next_stage(self, state: RunState) -> None:
-        """Carry the state of a run over into the changed scenario."""
+        """Carry the state of a run over into the changed scenario. An agent goes on, unless its keys change."""
         before, after = (stage.blueprint for stage in self.stages[state.stage : state.stage + 2])
-        state.stage, state.agenda, state.next_event_s = state.stage + 1, Agenda(after.events), None
+        agents = state.agents
+        state.stage, state.next_event_s = state.stage + 1, None
+        state.agenda = Agenda([*after.events, *(agents.events if agents else ())])
         if after.sites is before.sites:
             return
+        if agents:
+            agents.dismiss(_replaced_agents(before, after))
+            agents.changes = not_overruled(agents.changes, before, after)
+            before = cast(Blueprint, agents.rebuilt or before)
+            agents.rebuilt = with_changes(after, agents.changes) if agents.changes else None
+            after = agents.rebuilt or after
+        carry_over(state, before, after)
         for site in after.sites:
-            states = state.states[site.name] = dict(state.states[site.name])
-            for name, device in site.devices.items():
-                states[name] = {key: states[name].get(key, new) for key, new in device.initial_state().items()}
-                if device.role is Role.STORE and some(device.gauges(states[name])["soc"] > 1 + 1e-9):
-                    raise refuse(site.path(name), "it already holds more than its new capacity", "Give it a larger one")
-            state.recorders[site.name].flush()
-            state.recorders[site.name].site = site
             state.past_warnings += tuple(state.stacks[site.name].warnings())
             state.stacks[site.name] = after.stack(site)
 
@@ -133,6 +135,17 @@ class RunDefinition:
             before = written
         own = {"overrides": dump([each.keys for each in self.overrides], {}), "changes": changes}
         return first.written | own, series, files
+
+
+def _replaced_agents(before: Blueprint, after: Blueprint) -> set[str]:
+    """The labels of those that do not go on: agents whose keys differ, and all controllers, which begin afresh."""
+    labels = {label for label, each in before.wiring.directory.endpoints.items() if each.role == "controller"}
+    for site in before.sites:
+        later = {each.name: each for each in after.drafts[site.name].agents}
+        for agent in before.drafts[site.name].agents:
+            if agent.name not in later or not agent.same_as(later[agent.name]):
+                labels.add(site.path(agent.name))
+    return labels
 
 
 def _renamed(value: Any, names: Mapping[str, str]) -> Any:

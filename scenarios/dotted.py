@@ -35,7 +35,7 @@ def _change(keys: Any, dotted: str, value: Any, changes: Mapping[str, Any]) -> N
                 dotted, f"{'.'.join(parents[:depth]) or 'the file'} has no keys inside it", "Set it as a whole"
             )
         elif holder.get(key) is None and (depth < len(parents) or value is None):
-            names_a_part = parents[depth - 1 : depth] in (["devices"], ["households"], ["fuels"])
+            names_a_part = parents[depth - 1 : depth] in (["devices"], ["households"], ["fuels"], ["agents"])
             if key not in holder and (value is None or names_a_part):
                 raise refuse(dotted, f"there is no '{part}' to change", suggest(part, map(str, holder)))
             holder[key] = {}

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any, ClassVar
 
+from ..environment.addresses import Directory
 from ..environment.errors import refuse, suggest
+from ..environment.links import LinkCut, Span
 from ..environment.messages import Event
-from ..environment.timeline import Timeline, epoch_s, parse_duration_s
+from ..environment.router import Wiring
+from ..environment.timeline import epoch_s, parse_duration_s
 from .schema.base import Faults, parse_kind, under
-from .schema.top import EVENT_KINDS, EventKeys, IslandingKeys, OutageKeys
+from .schema.top import EVENT_KINDS, EventKeys, IslandingKeys, LinkOutageKeys, OutageKeys
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,37 +40,61 @@ class Outage(_Timed):
     device: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class LinkOutage(_Timed):
+    """Messages from `sender` to `to` are lost, and with `both_ways` the answers too. `*` stands for anyone."""
+
+    kind = "link_outage"
+    sender: str = "*"
+    to: str = "*"
+    both_ways: bool = False
+
+
 # Each site's number of rows, and its devices.
 Places = Mapping[str, tuple[int, Collection[str]]]
 
 
-def parse_events(entries: Sequence[Any], timeline: Timeline, places: Places) -> list[tuple[EventKeys, Event]]:
+def parse_events(entries: Sequence[Any], wiring: Wiring, places: Places) -> list[tuple[EventKeys, Event]]:
     faults, events = Faults(), []
     for index, entry in enumerate(entries):
         with faults.under(index):
             keys = check_event(entry)
-            events.append((keys, build_event(keys, timeline, places)))
+            events.append((keys, build_event(keys, wiring, places)))
     faults.raise_any()
     return events
 
 
 def check_event(entry: Any) -> EventKeys:
-    return parse_kind(EVENT_KINDS, {"kind": entry.kind, **vars(entry)} if isinstance(entry, _Timed) else entry)
+    if isinstance(entry, _Timed):
+        entry = {"kind": entry.kind} | {"from" if key == "sender" else key: each for key, each in vars(entry).items()}
+    return parse_kind(EVENT_KINDS, entry)
 
 
-def build_event(keys: EventKeys, timeline: Timeline, places: Places) -> Event:
+def build_event(keys: EventKeys, wiring: Wiring, places: Places) -> Event:
     with under("start"):
-        start_s = epoch_s(keys.start, timeline.zone)
+        start_s = epoch_s(keys.start, wiring.timeline.zone)
     if not (duration_s := parse_duration_s(keys.duration)):
         raise refuse("duration", "the event lasts no time", "Give a duration such as 6h")
     timing = start_s, start_s + duration_s, keys.announced
     if isinstance(keys, OutageKeys):
         with under("device"):
             return Event("outage", *timing, *find_device(keys.device, places))
+    if isinstance(keys, LinkOutageKeys):
+        return LinkCut(keys.kind, *timing, spans=link_spans(keys, wiring.directory))
     group = keys.group if isinstance(keys, IslandingKeys) else None
     if group is not None and group not in places.keys() - {""}:
         raise refuse("group", f"there is no household group '{group}'", suggest(group, places.keys() - {""}))
     return Event("islanding", *timing, group or "")
+
+
+def link_spans(keys: Any, directory: Directory) -> tuple[Span, ...]:
+    """The messages that a link or its outage applies to."""
+    faults, ends = Faults(), []
+    for key in ("from", "to"):
+        with faults.under(key):
+            ends.append(directory.pattern(getattr(keys, key)))
+    faults.raise_any()
+    return (Span(*ends), Span(*reversed(ends))) if keys.both_ways else (Span(*ends),)
 
 
 def find_device(name: str, places: Places) -> tuple[str, str, int | None]:

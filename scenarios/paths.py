@@ -8,8 +8,10 @@ from typing import Any
 from .plugins import file_beside
 
 _FILE = re.compile(r"(.+\.)?file|households\.[^.]+\.table")
-# These keys of a user's controller go to its constructor, and mean what it likes.
-_ARGUMENT = re.compile(r"(changes\.\d+\.set\.)?(households\.[^.]+\.)?controllers\.\d+\.(?!(kind|forecast)(\.|$))")
+# These keys of a user's controller or agent go to its constructor, and mean what it likes.
+_ARGUMENT = re.compile(
+    r"(changes\.\d+\.set\.)?(households\.[^.]+\.)?(controllers\.\d+|agents\.[^.]+)\.(?!(kind|forecast)(\.|$))"
+)
 
 
 def renamed(value: Any, folder: Path, rename: Callable[[str], str], key: str = "") -> Any:

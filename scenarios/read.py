@@ -16,6 +16,8 @@ from ..inputs.tables.units import Quantity
 from ..inputs.travel.diary import TripDiary, read_diary
 from ..inputs.travel.records import ChargingRecords, read_users
 from ..inputs.weather.synthetic import synthetic_weather
+from .check.agents import CheckedAgent
+from .check.controllers import CheckedController
 from .check.scenario import CheckedScenario, CheckedSite
 from .devices.custom_keys import CustomKeys
 from .schema.amounts import CarnotShare, FileSeries, amount_of
@@ -67,13 +69,16 @@ def read_site(site: CheckedSite, sources: Sources) -> None:
     for controller in site.controllers:
         if controller.own is not None:
             _keep(controller.keys, sources, kind=sources.keep_plugin(controller.keys.kind))
+    for agent in site.agents:
+        _keep(agent.keys, sources, kind=sources.keep_plugin(agent.keys.kind))
     for name, device in site.devices.items():
         _read_named(device, site.path(f"devices.{name}"), sources)
     for key in ("meter", "heat_network") if group else ():
         _read_named(getattr(group, key), site.path(key), sources)
-    for controller in site.controllers:
-        for series in controller.series.values():
-            _read_named(series, f"{controller.place}.forecast.series", sources)
+    forecasters: list[CheckedController | CheckedAgent] = [*site.controllers, *site.agents]
+    for each in forecasters:
+        for series in each.series.values():
+            _read_named(series, f"{each.place}.forecast.series", sources)
 
 
 def _read_named(keys: BaseModel | None, path: str, sources: Sources) -> None:

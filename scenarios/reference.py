@@ -16,7 +16,7 @@ from .devices.base import DeviceKeys
 from .devices.converters import ConverterKeys, ModelledKeys
 from .devices.models import parameters
 from .devices.stores import StorageKeys
-from .schema import controllers, top
+from .schema import agents, controllers, top
 from .schema.amounts import Amount, FileSeries, TimeOfUse
 from .schema.base import Checked, dump
 from .sizes import SizeKeys
@@ -60,6 +60,8 @@ _SECTIONS = {
     "households": _named({"model": top.GroupKeys}),
     "controllers": _listed({"$ref": "#/$defs/controller"}),
     "events": _listed(_by_kind(top.EVENT_KINDS)),
+    "agents": _named({"type": "object", "required": ["kind"], "properties": {"kind": {"type": "string"}}}),
+    "links": _listed({"model": agents.LinkKeys}),
     "overrides": _listed({"model": top.OverrideKeys}),
     "changes": _listed({"model": top.ChangeKeys}),
 }
@@ -173,6 +175,7 @@ def reference_page(page: str) -> str:
     parts: dict[str, list[type[BaseModel]]] = {
         "Devices": [DeviceKeys, ConverterKeys, ModelledKeys, StorageKeys],
         "Controllers": [controllers.ControllerKeys],
+        "Agents": [agents.AgentKeys, agents.LinkKeys, agents.NeighbourKeys, agents.MessageLimitKeys],
     }
     kinds: dict[type[BaseModel], list[str]] = {}
     tables: dict[str, Kinds] = {"Devices": registry.KINDS, "Controllers": controllers.KINDS}

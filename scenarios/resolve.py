@@ -15,7 +15,7 @@ from ..agents.physics.thermal import carnot_cop
 from ..environment.arrays import Flags, Floats, some
 from ..environment.errors import InputError, refuse
 from ..environment.seeds import stream
-from ..environment.series import ClassSeries, MixedSeries, ScaledSeries, Series
+from ..environment.series import ClassSeries, MixedSeries, PatchedSeries, ScaledSeries, Series
 from ..environment.timeline import DAY_S, mean_between
 from ..inputs.synthetic_loads import TYPICAL_KWH_PER_YEAR, household_profile
 from ..inputs.tables.table import Table
@@ -41,13 +41,19 @@ class Resolver:
     @cached_property
     def present(self) -> Flags:
         """The rows that have this device."""
+        present = self._in_share()
+        for rows in self.sources.changed_keys.buyers(self.path):
+            present[rows] = True
+        return present
+
+    def _in_share(self) -> Flags:
         if self.share is None:
             return np.ones(self.rows, bool)
         with under("share"):
             if not self.in_group:
-                raise refuse("", "only a device in a household group has a share", "Remove it")
+                raise refuse("", "only a device or an agent in a household group has a share", "Remove it")
             if isinstance(self.share, amounts.Varied):
-                chance = self._drawn(self.share, "share", amounts.SHARE)
+                chance = self.drawn(self.share, "share", amounts.SHARE)
                 return self._random("present") < chance
         # Exactly the share, and a larger share keeps the homes of a smaller one.
         return np.asarray(self._random("present").argsort().argsort() < round(self.share * self.rows))
@@ -70,6 +76,18 @@ class Resolver:
 
     def number(self, keys: BaseModel, key: str, default: Floats | float | None = None) -> Floats:
         """A key's value in each row, or the default if it is not given."""
+        numbers = self._given_number(keys, key, default)
+        for rows, changed in self._changed(keys, key):
+            numbers = np.where(rows, self._given_number(changed, key, default), numbers)
+        return numbers
+
+    def _changed(self, keys: BaseModel, key: str) -> list[tuple[Flags, BaseModel]]:
+        """The rows in which agents have changed a key, each with the keys as they then are."""
+        values = self.sources.changed_keys.values(self.path, key, self.rows)
+        amount = cast(amounts.Amount, amounts.amount_of(type(keys), key))
+        return [(rows, keys.model_copy(update={key: amount.check(value)})) for rows, value in values]
+
+    def _given_number(self, keys: BaseModel, key: str, default: Floats | float | None) -> Floats:
         value = getattr(keys, key)
         if value is None:
             return self.full(0) + cast(Floats, default)
@@ -81,9 +99,9 @@ class Resolver:
         return self.number(keys, key, default) * self.present
 
     def _numbers(self, value: float | amounts.Varied, key: str, limits: amounts.Range) -> Floats:
-        return self._drawn(value, key, limits) if isinstance(value, amounts.Varied) else self.full(value)
+        return self.drawn(value, key, limits) if isinstance(value, amounts.Varied) else self.full(value)
 
-    def _drawn(self, value: amounts.Varied, key: str, limits: amounts.Range) -> Floats:
+    def drawn(self, value: amounts.Varied, key: str, limits: amounts.Range) -> Floats:
         if value.form == "size":
             return np.array(value.values, np.float64)
         if not self.in_group:
@@ -119,6 +137,16 @@ class Resolver:
 
     def series(self, keys: BaseModel, key: str, default: float | None = None, *, sized: bool = False) -> Series:
         """A key's value in each step and row. If `sized`, it is 0 in the rows that do not have the device."""
+        return self.patched(self._given_series(keys, key, default, sized), keys, key, sized=sized)
+
+    def patched(self, series: Series, keys: BaseModel, key: str, *, sized: bool = False) -> Series:
+        """A series with the changes that agents have made to its key."""
+        for rows, changed in self._changed(keys, key):
+            patch = self._given_series(changed, key, None, sized)
+            series = patch if rows.all() else PatchedSeries(series, patch, rows)
+        return series
+
+    def _given_series(self, keys: BaseModel, key: str, default: float | None, sized: bool) -> Series:
         value, amount = getattr(keys, key), cast(amounts.Amount, amounts.amount_of(type(keys), key))
         if value is None:
             return self.steady(cast(float, default))

@@ -10,6 +10,7 @@ from ..environment.timeline import Timeline, mean_between
 from ..environment.weather import Weather
 from ..inputs.series.reader import SeriesReader
 from ..inputs.text import read_bytes
+from .changed_keys import ChangedKeys
 from .plugins import plugin_file
 
 SERIES_FILE = "series.parquet"
@@ -31,6 +32,10 @@ class Sources:
     series: dict[str, Floats] = field(default_factory=dict)  # each series that was read, by its key
     files: dict[str, bytes] = field(default_factory=dict)  # every other file, by its name in a saved run
     replaced: dict[int, Any] = field(default_factory=dict)  # how a saved run writes the parts that name files
+    # For building again when agents change keys: the devices by their place, and each panel's yield by its angles.
+    changed_keys: ChangedKeys = field(default_factory=ChangedKeys)
+    built: dict[str, Any] = field(default_factory=dict)
+    planes: dict[tuple[str, float, float], Floats] = field(default_factory=dict)
 
     def content_of(self, keys: object) -> Any:
         """What the file that some keys name holds. Its faults are raised here, so an unused file stops no run."""

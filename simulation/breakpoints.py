@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, cast
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..agents.view import standing
 from ..environment.arrays import NOTICEABLE_KW, Flags, Floats
+from ..environment.bus import KINDS, Message
 from ..environment.clock import Phase
 from ..environment.errors import refuse, suggest
 from ..environment.events import notices
@@ -18,9 +19,11 @@ from ..environment.messages import tidy
 from ..environment.recorder import difference
 from ..environment.roles import Member, Role
 from ..environment.world import World
+from ..scenarios.build.blueprint import Blueprint
 from ..scenarios.events import Places, find_device
 
-WORDS = ("event", "start", "stop", "unserved", "unfollowed")
+WORDS = ("event", "start", "stop", "unserved", "unfollowed", "message", "lost")
+_MESSAGE = re.compile(r"(message|lost)(?: (?!from |to )(.+?))??(?: from (.+?))??(?: to (.+))?")
 _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {"<": operator.lt, "<=": operator.le, ">": operator.gt}
 _COMPARISONS |= {">=": operator.ge, "==": np.isclose, "!=": lambda first, second: ~np.isclose(first, second)}
 _COMPARISON = re.compile(r"(.+)\.(\w+)\s*(<=|>=|==|!=|<|>)\s*([-+]?[0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?)")
@@ -44,14 +47,16 @@ class Stop:
 class Breakpoint:
     """`test` is tried after each `phase`, and gives a reason to stop or None.
 
-    A condition that can last, such as a low battery, stops the run only when it begins.
+    A condition that can last, such as a low battery, stops the run only when it begins. One on messages has no phase,
+    and `awaits` says which of them stop the run.
     """
 
     text: str
-    phase: Phase
+    phase: Phase | None
     test: Test
     lasting: bool = False
     holds: bool = False
+    awaits: Callable[[Message], bool] | None = None
 
     def __repr__(self) -> str:
         return f"<Breakpoint {self.text}>"
@@ -62,13 +67,28 @@ class Breakpoint:
         return None if held else reason
 
 
-def make_breakpoint(condition: str | Callable[[Any], object], world: World, places: Places) -> Breakpoint:
+def first_stop(
+    breakpoints: Sequence[Breakpoint], world: World, phase: Phase | None, heard: Sequence[Message]
+) -> Stop | None:
+    """After one event of the clock, which has ended a `phase` or none, and in which some messages were `heard`."""
+    hits = [(each.text, each.hit(world)) for each in breakpoints if phase is not None and each.phase is phase]
+    stops = [Stop(world.now, text, reason) for text, reason in hits if reason]
+    for each in breakpoints:
+        if each.awaits and (message := next(filter(each.awaits, heard), None)):
+            stops.append(Stop(message.time, each.text, str(message).split(" ", 2)[2]))
+    return stops[0] if stops else None
+
+
+def make_breakpoint(condition: str | Callable[[Any], object], world: World, blueprint: Blueprint) -> Breakpoint:
+    places = blueprint.places
     if callable(condition):
         name = getattr(condition, "__name__", "function")
         return Breakpoint(name, Phase.METER, lambda each: "it is now true" if condition(each) else None, True)
     text = " ".join(str(condition).split())
     if found := _COMPARISON.fullmatch(text):
         return Breakpoint(text, Phase.METER, _comparison(world, places, *found.groups()), True)
+    if found := _MESSAGE.fullmatch(text):
+        return Breakpoint(text, None, lambda _: None, awaits=_awaited(blueprint, *found.groups()))
     word, _, name = text.partition(" ")
     if word not in WORDS or (word == "event" and name):
         raise refuse("", f"'{text}' is not a breakpoint", f"{suggest(word, WORDS)}; or write battery.soc < 0.2")
@@ -79,6 +99,23 @@ def make_breakpoint(condition: str | Callable[[Any], object], world: World, plac
         raise refuse("", f"{name} does not start or stop", "Name a converter")
     lasting = word in ("unserved", "unfollowed")
     return Breakpoint(text, Phase.SETTLE, lambda each: next(_settled(each, word, place), None), lasting)
+
+
+def _awaited(
+    blueprint: Blueprint, word: str, kind: str | None, sender: str | None, recipient: str | None
+) -> Callable[[Message], bool]:
+    """`lost` awaits only the messages that are lost, and `message` only those that arrive."""
+    for name in filter(None, (sender, recipient)):
+        blueprint.wiring.directory.find(name)
+    if kind not in (None, *KINDS) and not blueprint.may_talk:
+        raise refuse("", f"there is no kind of message '{kind}'", suggest(kind, KINDS))
+
+    def awaits(message: Message) -> bool:
+        if kind not in (None, message.kind) or getattr(message, "lost", False) != (word == "lost"):
+            return False
+        return (sender is None or message.is_from(sender)) and (recipient is None or message.is_for(recipient))
+
+    return awaits
 
 
 def _first(rows: Flags, device: Member, row: int | None) -> int | None:

@@ -1,7 +1,7 @@
 """Checkpoints: one zip file of JSON, arrays and Parquet, which holds a run at the start of a step.
 
-The state inside is laid out as this version of the code holds it. Any other version, and any controller whose state
-cannot be written down, gets to the same step by running again from the start, which takes longer and loses nothing.
+The state inside is laid out as this version of the code holds it. Any other version, and any controller or agent whose
+state cannot be written down, gets to the same step by running again from the start. That is slower, and loses nothing.
 """
 
 import io
@@ -23,15 +23,20 @@ from ..analysis.json_text import from_json, to_json, with_tags
 from ..analysis.writing import replacing
 from ..controllers.stack import ControllerStack
 from ..environment.errors import InputError, refuse
+from ..environment.events import Agenda
 from ..environment.timeline import Interval
 from ..environment.world import RunState
+from ..scenarios.build.blueprint import Blueprint
+from ..scenarios.changes import with_changes
 from ..scenarios.definition import RunDefinition
+from .agent_checkpoint import agents_as_values, agents_modules, restore_agents
+from .agent_model import in_force
 from .serialise import Serialiser, Unserialisable
 
 FORMAT = 1
 _PARTS = ("states", "stacks", "in_force", "past_warnings")
 _BOOKS = ("balance_error_kwh", "totals", "peaks", "batches", "watched_batches")
-_NAMED = ("devices", "households", "fuels")  # their keys are names that the user chose
+_NAMED = ("devices", "households", "fuels", "agents")  # their keys are names that the user chose
 _DAMAGE = (OSError, zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, AttributeError, Unserialisable)
 
 
@@ -87,15 +92,15 @@ def _first_change(old: Any, new: Any, path: str, same_code: bool) -> str | None:
     return next(filter(None, changes), None)
 
 
-def _at_stage(definition: RunDefinition, stage: int) -> RunState:
+def _at_start(blueprint: Blueprint, stage: int) -> RunState:
     """A run at its start, but with the devices and controllers of a later stage."""
-    state = definition.stages[stage].blueprint.start()
+    state = blueprint.start()
     state.stage = stage
     return state
 
 
-def _modules(state: RunState) -> set[str]:
-    return {
+def _modules(state: RunState, blueprint: Blueprint) -> set[str]:
+    return agents_modules(blueprint) | {
         type(entry.controller).__module__
         for stack in state.stacks.values()
         for entry in cast(ControllerStack, stack).entries
@@ -112,21 +117,26 @@ def write_checkpoint(path: Path, definition: RunDefinition, state: RunState) -> 
     recorders = deepcopy(state.recorders)
     for recorder in recorders.values():
         recorder.flush()
-    template, serialiser = _at_stage(definition, state.stage), Serialiser(_modules(state))
+    tables = {f"decisions-{number}": recorder.decisions for number, recorder in enumerate(recorders.values())}
+    blueprint = in_force(definition.stages[state.stage].blueprint, state)
+    template, serialiser = _at_start(blueprint, state.stage), Serialiser(_modules(state, blueprint))
     try:
+        if state.agents is not None:
+            header["agents"] = serialiser.serialise(agents_as_values(state, state.agents))
+            tables |= {name: [table] for name, table in state.agents.journal.joined().items()}
         header["state"] = {part: serialiser.serialise(getattr(state, part), getattr(template, part)) for part in _PARTS}
         books = {site: [getattr(recorder, part) for part in _BOOKS] for site, recorder in recorders.items()}
         header |= {"stage": state.stage, "books": serialiser.serialise(books)}
     except (Unserialisable, RecursionError):
-        header["state"], serialiser.arrays, recorders = None, [], {}
+        header["state"], header["agents"], serialiser.arrays, tables = None, None, [], {}
     header["arrays"] = [(array.dtype.str, array.shape) for array in serialiser.arrays]
     with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
         archive.writestr("checkpoint.json", to_json(header), zipfile.ZIP_DEFLATED)
         archive.writestr("arrays.bin", b"".join(array.tobytes() for array in serialiser.arrays))
-        for number, recorder in enumerate(recorders.values()):
-            if recorder.decisions:
-                parquet.write_table(pa.concat_tables(recorder.decisions), content := io.BytesIO())
-                archive.writestr(f"decisions-{number}.parquet", content.getvalue())
+        for name, parts in tables.items():
+            if parts:
+                parquet.write_table(pa.concat_tables(parts), content := io.BytesIO())
+                archive.writestr(f"{name}.parquet", content.getvalue())
 
 
 def read_checkpoint(path: Path, definition: RunDefinition) -> tuple[int, RunState | None]:
@@ -150,19 +160,33 @@ def read_checkpoint(path: Path, definition: RunDefinition) -> tuple[int, RunStat
         raise refuse(str(path), cause, "Start afresh with --overwrite") from None
 
 
+def _tables(archive: zipfile.ZipFile, name: str) -> list[pa.Table]:
+    """The one table of that name, if there is any."""
+    files = [file for file in archive.namelist() if file == f"{name}.parquet"]
+    return [parquet.read_table(io.BytesIO(archive.read(file))) for file in files]
+
+
 def _state(archive: zipfile.ZipFile, header: Mapping[str, Any], definition: RunDefinition) -> RunState:
     content, arrays, offset = archive.read("arrays.bin"), [], 0
     for dtype, shape in header["arrays"]:
         arrays.append(np.frombuffer(content, dtype, int(np.prod(shape)), offset).reshape(shape).copy())
         offset += arrays[-1].nbytes
-    state = _at_stage(definition, header["stage"])
-    serialiser = Serialiser(_modules(state), arrays)
+    blueprint = definition.stages[header["stage"]].blueprint
+    state = _at_start(blueprint, header["stage"])
+    serialiser = Serialiser(_modules(state, blueprint), arrays)
+    if values := serialiser.restore(header.get("agents")):
+        if values["rest"].changes:
+            blueprint = with_changes(blueprint, values["rest"].changes)
+            state = _at_start(blueprint, header["stage"])
+        restored = restore_agents(state, values, blueprint)
+        restored.journal.tables = {name: _tables(archive, name) for name in restored.journal.tables}
+        state.agenda = Agenda([*definition.stages[header["stage"]].blueprint.events, *restored.events])
     for part in _PARTS:
         setattr(state, part, serialiser.restore(header["state"][part], getattr(state, part)))
+    first_sites = {site.name: site for site in definition.stages[0].blueprint.sites}
     for number, (site, books) in enumerate(serialiser.restore(header["books"]).items()):
-        vars(state.recorders[site]).update(zip(_BOOKS, books, strict=True))
-        if (name := f"decisions-{number}.parquet") in archive.namelist():
-            state.recorders[site].decisions = [parquet.read_table(io.BytesIO(archive.read(name)))]
+        vars(state.recorders[site]).update(zip(_BOOKS, books, strict=True), first_site=first_sites[site])
+        state.recorders[site].decisions = _tables(archive, f"decisions-{number}")
     now_s = definition.stages[0].blueprint.timeline.edges_s.item(header["steps"])
     state.interval = Interval(now_s, now_s, 0.0, header["steps"], 0, 0)
     return state

@@ -10,6 +10,7 @@ from ..agents.devices.commitment import LONG_AGO_HOURS
 from ..agents.devices.vehicle import VehicleOffer
 from ..controllers.milp.controller import Milp
 from ..controllers.stack import ControllerStack
+from ..environment.agent_state import AgentState
 from ..environment.arrays import NOTICEABLE_KW, Floats
 from ..environment.errors import refuse
 from ..environment.messages import UnitOffer, tidy
@@ -17,6 +18,7 @@ from ..environment.recorder import difference
 from ..environment.roles import Member, Role
 from ..environment.timeline import HOUR_S, format_duration
 from ..environment.world import World
+from .explain_messages import chain_lines, command_lines, talk_lines
 
 _LIMITS = ("min_load", "min_up", "min_down", "ramp_per_hour", "max_starts_per_day", "excludes")
 
@@ -68,15 +70,20 @@ class Explainer:
         yield from self._standing(device)
         controller, seen = self.stack.deciders.get(name, (None, None))
         reason = "" if point is None else point.why(row)
-        if point is not None and reason:
-            sender = "An override" if controller is None else self.mail.senders[name]
+        command = self.mail.commands[name].of_row(row) if name in self.mail.commands else None
+        if point is not None and (reason or command):
+            sender = "An override" if controller is None and command is None else self.mail.sender(name, row)
             yield f"{sender} commands {tidy(cast(Floats, point.power_kw)[row])} kW: {reason}."
         elif device.role is Role.CONNECTION:
             yield "It has no set-point, and takes the difference."
         else:
             yield "It has no set-point."
-        if controller is not None and seen is not None:
+        if command is not None:
+            controller = None
+            yield from chain_lines(command.heard, self.site, row)
+        elif controller is not None and seen is not None:
             yield from (f"  {line}" for line in controller.explain(seen, name, row))
+            yield from chain_lines(self.stack.heard_by_deciders.get(name), self.site, row)
         cause = difference(device, self.mail, row) if point is not None or device.role is not Role.CONNECTION else ""
         change = self._start_or_stop(name)
         if change == "starts" and isinstance(controller, Milp) and seen is not None:
@@ -159,11 +166,26 @@ class Explainer:
 
     def household(self, agent: str) -> Iterator[str]:
         yield self._title(agent, "household")
+        agents = self.world.state.agents
+        held = agents.commands.in_force.get((self.site_name, "")) if agents else None
+        if held and (command := held.of_row(self.row)):
+            flow_kw = -self._flow_kw(self.site.devices["meter"])
+            yield f"{command.sender} commands {tidy(held.power_kw[self.row])} kW: {command.reason}."
+            yield from chain_lines(command.heard, self.site, self.row)
+            yield f"The home {'gives' if flow_kw > 0 else 'draws'} {tidy(abs(flow_kw))} kW."
         yield from self._lines(name for name, device in self.site.devices.items() if device.present[self.row])
 
     def controller(self, agent: str, kind: str, devices: Iterable[str]) -> Iterator[str]:
         yield self._title(agent, kind)
         yield from self._lines(name for name in devices if name in self.mail.set_points)
+
+    def agent(self, agent: str, kind: str) -> Iterator[str]:
+        """Messages arrive all through an interval, so this takes the world on to its end."""
+        yield self._title(agent, kind)
+        for site in self.world.sites.values():
+            yield from command_lines(agent, site, self.world.state.mail[site.name])
+        self.world._run_phase()
+        yield from talk_lines(agent, cast(AgentState, self.world.state.agents).traffic.heard)
 
     def _lines(self, names: Iterable[str]) -> Iterator[str]:
         for name in names:

@@ -3,32 +3,34 @@
 from copy import deepcopy
 from typing import Self
 
-from ..environment.bus import Bus
 from ..environment.clock import Phase
 from ..environment.world import RunState, World
-from ..scenarios.build.blueprint import Blueprint
 from ..scenarios.definition import RunDefinition
+from .agent_model import AgentModel, in_force
 
 MOST_COPIES = 24
 
 
-class Replayable(World):
+class Replayable(AgentModel):
     """A world that follows a `RunDefinition`. That always gives the same run, so any point can be reached again."""
 
     def __init__(self, definition: RunDefinition, state: RunState) -> None:
         self.definition = definition
         self._copies: dict[int, RunState] = {}  # by step
         self._stride = 16
-        super().__init__(self._stage(state).timeline, self._stage(state).sites, state, self._stage(state).keys.seed)
+        super().__init__(definition.stages[state.stage].blueprint, state)
 
-    def _stage(self, state: RunState) -> Blueprint:
-        return self.definition.stages[state.stage].blueprint
+    def _take_up(self, state: RunState) -> None:
+        """Go on from another state of the same run."""
+        self.plain = self.definition.stages[state.stage].blueprint
+        self.blueprint = in_force(self.plain, state)
+        self._adopt(state, self.blueprint.sites)
 
     def _take_changes(self) -> None:
         state, stages = self.state, self.definition.stages
         while state.stage + 1 < len(stages) and stages[state.stage + 1].start_s <= state.interval.start_s:
             self.definition.enter_next_stage(state)
-            self._use(self._stage(state).sites)
+            self._follow(stages[state.stage].blueprint)
 
     def _take_events(self) -> None:
         self._take_changes()
@@ -42,8 +44,7 @@ class Replayable(World):
 
     @property
     def _between_steps(self) -> bool:
-        state = self.state
-        return state.phase is Phase.EVENTS and state.interval.start_s == self.timeline.edges_s.item(self.steps)
+        return self.state.phase is Phase.EVENTS and self._step_begins
 
     def _remember(self) -> None:
         """Keep a copy now and then, ever more thinly as the run grows."""
@@ -61,20 +62,11 @@ class Replayable(World):
         if step < self.steps or (step == self.steps and not self._between_steps):
             nearest = max((each for each in self._copies if each <= step), default=None)
             state = self.definition.stages[0].blueprint.start() if nearest is None else deepcopy(self._copies[nearest])
-            self._adopt(state, self._stage(state).sites)
-        bus, self.bus = self.bus, Bus(())
-        try:
+            self._take_up(state)
+        with self._replaying():
             while self.steps < step:
                 self._remember()
                 World.step(self)
-        finally:
-            self.bus = bus
-
-    def _seek_phase(self, time_s: int, phase: Phase) -> None:
-        """From the start of its step, run the interval that holds a time up to a phase."""
-        state = self.state
-        while state.phase is not phase or state.agenda.next_edge_s(state.interval.start_s, time_s + 1) <= time_s:
-            self._run_phase()
 
     def _twin(self, definition: RunDefinition) -> Self:
         twin = type(self).__new__(type(self))

@@ -1,4 +1,6 @@
-"""A saved run beside its replay."""
+"""A recorded run beside its replay."""
+
+from datetime import datetime
 
 import pandas as pd
 
@@ -7,10 +9,17 @@ from ..environment.arrays import NOTICEABLE_KW
 from ..environment.messages import tidy
 from ..environment.timeline import HOUR_S, epoch_s, parse_zone
 
+WHY_REPLAYS_DIFFER = (
+    "An agent or controller must keep its state in its own attributes, draw only from its own generator, "
+    "and act only when the run calls it."
+)
 
-def mismatch(saved: Result, replayed: Result) -> str | None:
+
+def mismatch(saved: Result, replayed: Result, steps: int | None = None) -> str | None:
     """Where a replay first differs from the saved flows, as with a controller that draws by chance."""
-    again, before = replayed.flows.align(saved.flows.iloc[: len(replayed.flows)], fill_value=0.0)
+    steps = len(replayed.flows) if steps is None else steps
+    again, before = (each.flows.join(each.home_flows).iloc[:steps] for each in (replayed, saved))
+    again, before = again.align(before, fill_value=0.0)
     differs = ((again - before).abs() > NOTICEABLE_KW * (1 + before.abs())).to_numpy()
     if not differs.any():
         return None
@@ -19,7 +28,7 @@ def mismatch(saved: Result, replayed: Result) -> str | None:
     return f"At {again.index[step]:%Y-%m-%d %H:%M}, {again.columns[column]} is {values}."
 
 
-def on_record(saved: Result, agent: str, at: str) -> str:
+def on_record(saved: Result, agent: str, at: str | datetime, source: str = "Saved") -> str:
     """What the saved decisions hold of a device at a time. Empty if nothing."""
     decisions = saved.decisions[saved.decisions["device"] == agent]
     moment = pd.Timestamp(epoch_s(at, parse_zone(saved.scenario["time"]["zone"])), unit="s", tz="UTC")
@@ -27,6 +36,6 @@ def on_record(saved: Result, agent: str, at: str) -> str:
     lines = []
     for each in decisions[(since_s >= 0) & (since_s < decisions["hours"] * HOUR_S)].to_dict("records"):
         if each["controller"]:
-            lines.append(f"Saved: {each['controller']} commanded {tidy(each['commanded_kw'])} kW: {each['reason']}.")
-        lines.append(f"Saved: the flow was {tidy(each['delivered_kw'])} kW. {each['difference']}".strip())
+            lines.append(f"{source}: {each['controller']} commanded {tidy(each['commanded_kw'])} kW: {each['reason']}.")
+        lines.append(f"{source}: the flow was {tidy(each['delivered_kw'])} kW. {each['difference']}".strip())
     return "\n".join(lines)

@@ -1,33 +1,35 @@
 """A run of a scenario, which can be stepped, inspected, questioned and forked."""
 
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self, cast
+from warnings import warn
 
-import mesa
-
-from ..agents.devices.base import DeviceModel
-from ..agents.view import Agents, ControllerAgent, DeviceAgent, HouseholdAgent, RowAgent
+from ..agents.agent import Agent
+from ..agents.view import ControllerAgent, DeviceAgent, HouseholdAgent, RowAgent
 from ..analysis.collect import collect
 from ..analysis.result import Result
 from ..controllers.milp.controller import Milp
 from ..controllers.stack import ControllerStack
-from ..environment.bus import Bus, Message
+from ..environment.bus import Listener, Message
 from ..environment.clock import Phase
 from ..environment.errors import refuse
 from ..environment.timeline import epoch_s, format_duration
+from ..environment.world import RunState
 from ..scenarios.definition import RunDefinition
 from ..scenarios.scenario import Scenario, load
 from ..scenarios.schema.amounts import number
-from .breakpoints import Breakpoint, Stop, make_breakpoint
+from .batch import collector_of
+from .breakpoints import Breakpoint, Stop, first_stop, make_breakpoint
 from .checkpoint import read_checkpoint, write_checkpoint
 from .explain import Explainer, Explanation
 from .history import Replayable
+from .replay import WHY_REPLAYS_DIFFER, mismatch, on_record
 
 ScenarioLike = Scenario | str | PathLike[str]
 Time = str | datetime
@@ -40,11 +42,24 @@ def as_scenario(source: ScenarioLike) -> Scenario:
 class Simulation(Replayable):
     """A Mesa model. `step()` takes one step, `agents` finds agents by name, and `bus` lets you listen in.
 
-    With a `checkpoint` it goes on from where that was saved.
+    With a `checkpoint` it goes on from where that was saved. The other arguments serve `mesa.batch_run`: `rng` is a
+    seed in the place of the scenario's, and any further ones are dotted keys to change.
     """
 
-    def __init__(self, scenario: ScenarioLike, *, checkpoint: str | PathLike[str] | None = None) -> None:
-        source = as_scenario(scenario)
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        *,
+        checkpoint: str | PathLike[str] | None = None,
+        allow_plugins: bool = False,
+        rng: int | None = None,
+        **changes: Any,
+    ) -> None:
+        changes |= {} if rng is None else {"seed": rng}
+        if isinstance(scenario, Scenario):
+            source = scenario.with_changes(changes) if changes else scenario
+        else:
+            source = load(scenario, changes, allow_plugins=allow_plugins)
         steps, state = (0, None) if checkpoint is None else read_checkpoint(Path(checkpoint), source.definition)
         super().__init__(source.definition, state or source.blueprint.start())
         self._begin(source)
@@ -53,9 +68,9 @@ class Simulation(Replayable):
     def _begin(self, source: Scenario) -> None:
         self.source = source
         self.breakpoints: list[Breakpoint] = []
-        self._named: Agents | None = None
-        self._numbers = count(1)
         self._unread: deque[Message] = deque()
+        self._own_collector: Any = None
+        self._totals: tuple[RunState, int, Any] | None = None  # a collector of totals, with the point that it is of
 
     def _twin(self, definition: RunDefinition) -> Self:
         twin = super()._twin(definition)
@@ -68,41 +83,17 @@ class Simulation(Replayable):
         return self.state.phase.name.lower()
 
     @property
-    def agents(self) -> Agents:
-        """Every device, household and controller. They are made when first asked for, as a run needs none."""
-        if self._named is None:
-            self._make_agents()
-        if self._named is None or len(self._named) != len(super().agents):  # a user may add agents of their own
-            self._named = Agents(super().agents, self.random)
-        return self._named
+    def datacollector(self) -> Any:
+        """The Mesa `DataCollector` that you have set, or else one with the run's totals after each step so far."""
+        if self._own_collector is not None:
+            return self._own_collector
+        if self._totals is None or self._totals[0] is not self.state or self._totals[1] != self.steps:
+            self._totals = self.state, self.steps, collector_of(self.result())
+        return self._totals[2]
 
-    @property
-    def agents_by_type(self) -> Any:
-        return self.agents and super().agents_by_type
-
-    @property
-    def agent_types(self) -> list[type]:
-        return list(self.agents_by_type)
-
-    def register_agent(self, agent: Any) -> None:
-        """Mesa 3.3 numbers agents in a table that would keep the model alive for ever, so it counts them itself."""
-        super().register_agent(agent)
-        if getattr(mesa.Agent, "_ids", {}).pop(self, None):
-            agent.unique_id = next(self._numbers)
-
-    def _make_agents(self) -> None:
-        """Each registers itself with the model."""
-        for site in reversed(self.sites.values()):
-            draft = self._stage(self.state).drafts[site.name]
-            for row in range(site.rows):
-                home = HouseholdAgent(self, site, row) if site.name else None
-                for name in draft.keys:
-                    if site.devices[name].present[row]:
-                        agent = DeviceAgent(self, site, row, cast(DeviceModel, site.devices[name]))
-                        if home:
-                            home.devices[name] = agent
-                for each in draft.controllers:
-                    ControllerAgent(self, each.name, each.keys.kind, site, row)
+    @datacollector.setter
+    def datacollector(self, collector: Any) -> None:
+        self._own_collector = collector
 
     def _time_s(self, time: Time) -> int:
         timeline = self.timeline
@@ -117,30 +108,41 @@ class Simulation(Replayable):
         self._remember()
         super().step()
 
+    @contextmanager
+    def _listening(self, listener: Listener) -> Iterator[None]:
+        self.bus.subscribe(listener)
+        try:
+            yield
+        finally:
+            self.bus.unsubscribe(listener)
+
     def step_phase(self) -> list[Message]:
-        """Run one phase, and return its messages."""
+        """Run one phase, and return its messages, with those of agents that arrive before it."""
         heard: list[Message] = []
         self._unread.clear()
         if self.running:
             self._remember()
-            self.bus.subscribe(heard.append)
-            try:
+            with self._listening(heard.append):
                 self._run_phase()
-            finally:
-                self.bus.unsubscribe(heard.append)
         return heard
 
     def step_message(self) -> Message | None:
-        """The next message, or None at the end. A phase runs as a whole when its first message is asked for."""
-        while not self._unread and self.running:
-            self._unread.extend(self.step_phase())
+        """The next message, or None at the end.
+
+        An agent's has been handled when it is returned. A phase runs as a whole when its first message is asked for.
+        """
+        with self._listening(self._unread.append):
+            while not self._unread and self.running:
+                self._remember()
+                self.clock.env.step()
         return self._unread.popleft() if self._unread else None
 
     def break_on(self, condition: str | Callable[["Simulation"], object]) -> Breakpoint:
         """Have `resume` and `run_to` stop at `event`, `start`, `stop`, `unserved` or `unfollowed`, each but the first
-        with or without a device's name; at a comparison such as `battery.soc < 0.2`; or where a function turns true.
+        with or without a device's name; at `message KIND from NAME to NAME`, of which any part may be left out; at a
+        comparison such as `battery.soc < 0.2`; or where a function turns true.
         """
-        self.breakpoints.append(make_breakpoint(condition, self, self.source.blueprint.places))
+        self.breakpoints.append(make_breakpoint(condition, self, self.blueprint))
         return self.breakpoints[-1]
 
     def resume(self) -> Stop | None:
@@ -156,13 +158,15 @@ class Simulation(Replayable):
 
     def _run_to_step(self, step: int) -> Stop | None:
         self._unread.clear()
-        while self.steps < step:
-            self._remember()
-            phase = self.state.phase
-            self._run_phase()
-            hits = [(each.text, each.hit(self)) for each in self.breakpoints if each.phase is phase]
-            if stop := next((Stop(self.now, text, reason) for text, reason in hits if reason), None):
-                return stop
+        heard: list[Message] = []
+        with self._listening(heard.append) if any(each.awaits for each in self.breakpoints) else nullcontext():
+            while self.steps < step:
+                self._remember()
+                phase = self.state.phase
+                self.clock.env.step()
+                if stop := first_stop(self.breakpoints, self, None if self.state.phase is phase else phase, heard):
+                    return stop
+                heard.clear()
         return None
 
     def back(self, steps: int = 1) -> None:
@@ -179,24 +183,38 @@ class Simulation(Replayable):
             self.definition = replace(self.definition, overrides=kept)
             self._forget_from(step)
         self._unread.clear()
+        before = self.result() if self._runs_users_code and step else None
         self._seek(step)
+        if before is not None and (parted := mismatch(before, self.result())):
+            warn(f"Going back has not repeated the run. {parted} {WHY_REPLAYS_DIFFER}", RuntimeWarning, stacklevel=3)
         for each in self.breakpoints:
             each.holds = False
 
+    @property
+    def _runs_users_code(self) -> bool:
+        """Whether anything acts in the run that a replay might not repeat."""
+        return self.state.agents is not None
+
     def override(self, device: str, power_kw: float, duration: str | timedelta | None = None) -> None:
-        """Put a set-point in the place of the controllers', from this interval to the step's end or for a duration."""
-        if not self.running:
+        """Put a set-point in the place of the controllers', from this interval to the step's end or for a duration.
+
+        If the clock has gone on into the interval, as for a SimPy process, it holds from the next one.
+        """
+        interval, step, phase = self.state.interval, self.steps, self.state.phase
+        inside = self.clock.env.now > interval.start_s
+        if (now_s := interval.end_s if inside else interval.start_s) >= self.timeline.end_s:
+            if inside:
+                return
             raise refuse("", "the run has ended", "Step back first")
-        now_s, step, phase = self.state.interval.start_s, self.steps, self.state.phase
-        length = duration or format_duration(self.timeline.edges_s.item(step + 1) - now_s)
-        entry = {"device": device, "start": self.now, "duration": length, "power_kw": power_kw}
+        length = duration or format_duration(self.timeline.edges_s.item(self.timeline.step_at(now_s) + 1) - now_s)
+        entry = {"device": device, "start": self.timeline.local(now_s), "duration": length, "power_kw": power_kw}
         self.definition = self.definition.overridden(entry)
         self._forget_from(step)
-        if phase > Phase.DECIDE:  # the controllers have spoken, so the interval is played again
+        if phase > Phase.DECIDE and not inside:  # the controllers have spoken, so the interval is played again
             self._seek(step)
-            bus, self.bus = self.bus, Bus(())
-            self._seek_phase(now_s, phase)
-            self.bus = bus
+            with self._replaying():
+                while self.state.phase is not phase or self.state.interval.start_s < now_s:
+                    self._run_phase()
 
     def fork(
         self,
@@ -208,7 +226,7 @@ class Simulation(Replayable):
         """A copy that goes on from here, with dotted keys changed, other controllers or more events.
 
         A changed copy begins at the start of the present step, and unless only events are added, its controllers
-        begin afresh. Listeners and breakpoints stay with the original.
+        begin afresh. Listeners, breakpoints, SimPy processes and plain Mesa agents stay with the original.
         """
         changes = {**(changes or {}), **({} if controllers is None else {"controllers": list(controllers)})}
         twin = self._twin(self.definition)
@@ -221,41 +239,58 @@ class Simulation(Replayable):
 
     def explain(self, agent: str, at: Time | None = None) -> Explanation:
         """What an agent does in an interval and why: by default the one that is under way or comes next."""
-        found, explainer = self._explainer(agent, at)
-        name = agent.rpartition("/")[2]
-        if isinstance(found, HouseholdAgent):
-            return Explanation(explainer.household(agent))
-        if isinstance(found, ControllerAgent):
+        found = self.agents[agent]
+        twin, explainer = self._explainer(found, at)
+        name, time = agent.rpartition("/")[2], twin.now
+        if isinstance(found, Agent):
+            lines = list(explainer.agent(agent, type(found).__name__))
+        elif isinstance(found, HouseholdAgent):
+            lines = list(explainer.household(agent))
+        elif isinstance(found, ControllerAgent):
             entries = {entry.name: entry.devices for entry in explainer.stack.entries}
-            return Explanation(explainer.controller(agent, found.kind, entries.get(name, ())))
-        return Explanation(explainer.device(agent, name))
+            lines = list(explainer.controller(agent, found.kind, entries.get(name, ())))
+        else:
+            lines = list(explainer.device(agent, name))
+        return Explanation([*lines, *self._replay_warning(twin, agent, time)])
 
     def why_not(self, device: str, power_kw: float, at: Time | None = None) -> Explanation:
         """Force another flow on `milp` and solve again: the extra cost, or the limit that forbids it."""
-        found, explainer = self._explainer(device, at)
-        if not isinstance(found, DeviceAgent):
+        if not isinstance(found := self.agents[device], DeviceAgent):
             raise refuse(device, "this is not a device", "Name one")
-        return Explanation(explainer.why_not(device, device.rpartition("/")[2], number(power_kw)))
+        twin, explainer = self._explainer(found, at)
+        lines = list(explainer.why_not(device, device.rpartition("/")[2], number(power_kw)))
+        return Explanation([*lines, *self._replay_warning(twin, device, twin.now)])
 
-    def _explainer(self, agent: str, at: Time | None) -> tuple[RowAgent, Explainer]:
+    def _explainer(self, found: RowAgent | Agent, at: Time | None) -> tuple[Self, Explainer]:
         """Play an interval again in a copy, from the making of the plan that it follows, with one row watched."""
-        found = self.agents[agent]
+        group, row = found.group, found.row or 0
+        if isinstance(found, Agent):  # its class may use these names for something else
+            group, row = found._mailbox.endpoint.site, found._mailbox.party.row or 0
         time_s = min(self.state.interval.start_s if at is None else self._time_s(at), self.timeline.end_s - 1)
         step, twin = self.timeline.step_at(time_s), self._twin(self.definition)
-        twin._seek(max(step - self._longest_plan_steps(found.group), 0))
-        self._copies, self._stride = dict(twin._copies), twin._stride  # the next question starts from these
+        twin._seek(max(step - self._longest_plan_steps(group), 0))
         while True:
-            twin._take_changes()
-            stack = cast(ControllerStack, twin.state.stacks[found.group])
-            stack.watched_row, stack.deciders = found.row, {}
-            if twin.steps == step:
-                break
-            Replayable.step(twin)
-        twin._seek_phase(time_s, Phase.DECIDE)
-        stack.deciders = {}
-        twin._seek_phase(time_s, Phase.METER)
-        written = twin._stage(twin.state).drafts[found.group].written()["devices"]
-        return found, Explainer(twin, found.group, found.row, written)
+            twin._run_to_phase(Phase.DECIDE)
+            stack = cast(ControllerStack, twin.state.stacks[group])
+            stack.watched_row, stack.deciders = row, {}
+            twin._run_to_phase(Phase.METER)
+            if twin.state.interval.end_s > time_s:
+                return twin, Explainer(twin, group, row, twin.blueprint.drafts[group].written()["devices"])
+
+    def _replay_warning(self, twin: Self, agent: str, time: datetime) -> list[str]:
+        """If the copy has not repeated this run, say so, with what the run itself recorded."""
+        if self._runs_users_code and self.steps:
+            step = self.timeline.step_at(round(time.timestamp()))
+            if (explains_past := step < self.steps) and twin.steps == step:
+                Replayable.step(twin)
+            recorded, replayed = self.result(), twin.result()
+            parted = mismatch(recorded, replayed, min(self.steps, twin.steps))
+            decision = on_record(recorded, agent, time, "The run recorded") if explains_past else ""
+            if parted or (explains_past and decision != on_record(replayed, agent, time, "The run recorded")):
+                warning = ["Warning: this is from a replay that does not match the run.", parted, WHY_REPLAYS_DIFFER]
+                return [" ".join(filter(None, warning)), *decision.splitlines()]
+        self._copies, self._stride = dict(twin._copies), twin._stride  # the next question starts from these
+        return []
 
     def _longest_plan_steps(self, group: str) -> int:
         """How long before a step the plan that it follows can have been made."""
@@ -275,7 +310,7 @@ class Simulation(Replayable):
 
     def result(self) -> Result:
         """The result so far."""
-        blueprint = self._stage(self.state)
+        blueprint = self.blueprint
         facts = {"name": self.source.name, "currency": blueprint.keys.currency, "agents": blueprint.agent_count}
         warnings = [text for stage in self.definition.stages for text in stage.blueprint.sources.warnings]
         return collect(self, facts, blueprint.capital, list(dict.fromkeys(warnings)), *self.definition.saved())
@@ -294,4 +329,7 @@ class Simulation(Replayable):
 
 def run(scenario: ScenarioLike, *, progress: Callable[[int], object] | None = None) -> Result:
     """Simulate a scenario, a scenario file or a bundled example to its end."""
-    return Simulation(scenario).finish(progress)
+    simulation = Simulation(scenario)
+    result = simulation.finish(progress)
+    simulation.__dict__.clear()  # a Mesa model refers to itself, and would keep its arrays until the collector came
+    return result

@@ -108,9 +108,11 @@ def compare_controllers(
         with reading(f"controllers.{index}"):
             base.with_changes(changes)
         cases[numbered(str(entry.get("name") or title), uses)] = bundler.pack(changes)
-    bounded = keys.bound and not base.blueprint.keys.households
+    bounded = keys.bound and not base.blueprint.keys.households and not base.blueprint.has_agents
     notes = []
-    if keys.bound and not bounded:
+    if keys.bound and base.blueprint.has_agents:
+        notes.append("There is no optimum here, as no plan can foresee what the scenario's agents will do.")
+    elif keys.bound and not bounded:
         notes.append("There is no optimum here, as each home is planned on its own and no one plan covers them all.")
     price = base.blueprint.keys.unserved_cost_per_kwh
 

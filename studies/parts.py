@@ -17,9 +17,11 @@ from ..analysis.books import Key, RecordedSeries
 from ..analysis.result import Result
 from ..controllers.charging.strategies import Coordinated, PlannedCharging
 from ..controllers.swarm.controller import Swarm
+from ..environment.agent_messages import AgentMessage
 from ..environment.arrays import TINY_KW, Floats
 from ..environment.errors import InputError, refuse
 from ..environment.events import Agenda
+from ..environment.mailbox import Mailbox
 from ..environment.messages import Offer
 from ..environment.recorder import Recorder
 from ..environment.settlement import Settlement
@@ -60,6 +62,8 @@ def _check_separable(source: Scenario) -> None:
         raise refuse("parts", "the scenario has no households to split", "Run it in one piece")
     for stage in source.definition.stages:
         blueprint = stage.blueprint
+        if blueprint.has_agents:
+            raise refuse("agents", "agents may talk to any home, so the homes cannot be split", _ONE_PIECE)
         controllers = [each for site in blueprint.sites[:-1] for each in blueprint.drafts[site.name].controllers]
         for each in controllers:
             if isinstance(each.controller, Coordinated):
@@ -187,6 +191,12 @@ class _TopLevelRun(Replayable):
         cause = f"at {time} the community {trouble} the whole flow of {feeder}, so the homes affect each other"
         return refuse("parts", cause, f"{_ONE_PIECE}, or raise the community's limits")
 
+    def hand_over(self, mailbox: Mailbox, message: AgentMessage) -> None:
+        if mailbox.endpoint.site:
+            cause = f"{message.sender} sends messages to {message.agent}, so the homes cannot be split"
+            raise refuse("parts", cause, _ONE_PIECE)
+        super().hand_over(mailbox, message)
+
     def _feeder_offers(self, column: int) -> dict[str, Offer]:
         return {
             feeder: feeder_offer(flows_kw[self._intervals, column : column + 1], _Unsheddable(self, feeder))
@@ -231,7 +241,7 @@ class _JoinedTown(Simulation):
         while plant.running:
             plant.step()
         state = plant.state
-        blueprint = self._stage(state)
+        blueprint = self.definition.stages[state.stage].blueprint
         parts = list(zip(tasks, replies, strict=True))
         for site in blueprint.sites[:-1]:
             name = site.name
@@ -242,7 +252,7 @@ class _JoinedTown(Simulation):
                 state.states[name][device] = {**state.states[name][device], key: values}
         state.agenda = Agenda(blueprint.events)
         state.past_warnings += tuple(dict.fromkeys(text for reply in replies for text in reply["warnings"]))
-        self._adopt(state, blueprint.sites)
+        self._take_up(state)
         return self.result()
 
 

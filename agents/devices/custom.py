@@ -1,15 +1,13 @@
 """A user's own device: the class that they derive from, and the careful calling of its methods."""
 
-import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ...environment.arrays import Flags, Floats, Ints, Shared
-from ...environment.errors import InputError, refuse, suggest
+from ...environment.errors import InputError, faults_in_users_code, refuse, suggest
 
 
 class Device:
@@ -103,12 +101,8 @@ def users_code(place: Callable[[], str]) -> Iterator[None]:
     """Turn whatever a user's code raises into a fault that names their line."""
     try:
         yield
-    except InputError as error:
-        raise error.within(place()) from error
     except Exception as error:
-        frame = next(iter(traceback.extract_tb(error.__traceback__)[2:]), None)  # after this one and the caller's
-        remedy = f"Mend {Path(frame.filename).name}, line {frame.lineno}" if frame else "Check the method's arguments"
-        raise refuse(place(), f"it raised {type(error).__name__}: {error}", remedy) from error
+        raise InputError(*faults_in_users_code(error, place(), "Check the method's arguments")) from error
 
 
 class Call:

@@ -72,6 +72,10 @@ class StayFeed(Feed):
             "arrival_need_kwh": energy_kwh * here,
         }
 
+    def stays_ended_by(self, time_s: int) -> Floats:
+        """How many of each car's stays are over at a time."""
+        return np.add.reduceat((self._table[:, 1] <= time_s) * 1.0, self._first)
+
     def ahead(self, row: int, stays_done: int, until_s: int) -> list[Stay]:
         """One car's unfinished stays that begin before a time."""
         first = last = self._first.item(row) + stays_done

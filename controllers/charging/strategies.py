@@ -111,6 +111,13 @@ class PlannedCharging(Controller):
             points[name] = SetPoint((drawn_kwh + offer.earlier_kwh) / -seen.hours, reason)
         return points
 
+    def _plant_changed(self, rebuilt: Controller, rows: Ints) -> None:
+        self.fuses = cast(PlannedCharging, rebuilt).fuses
+        for _, _, until_s in self._expected.values():
+            until_s[rows] = 0
+        for again_s in self._look_again_s.values():
+            again_s[rows] = -np.inf
+
     def _advance_timetable(self, seen: Observation) -> None:
         if self._timetable is None:
             step_s = seen.timeline.step_s

@@ -34,6 +34,10 @@ class Forecast:
             drawn_kw = mail.offers[name].inputs["power_kw"] - self._future.bases_kw[name]().at(interval.step)
             extra_kw[interval.step % len(extra_kw)] = drawn_kw.item()
 
+    def take_over(self, rebuilt: "Forecast") -> None:
+        """Expect the series of a changed plant from now on, and keep what was learnt."""
+        self._future, self._predictors = rebuilt._future, rebuilt._predictors
+
     def inputs(self, device: str) -> Collection[str]:
         """The keys that can be asked for."""
         return ("power_kw",) if device in self._future.bases_kw else self._future.feeds[device].series.keys()

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...environment.arrays import NOTICEABLE_KW
+from ...environment.arrays import NOTICEABLE_KW, Ints
 from ...environment.messages import Event, Reason, SetPoint
 from ...environment.timeline import Timeline
 from ..base import Controller
@@ -51,6 +51,11 @@ class Milp(Controller):
         reasons = {carrier: Reason.by_row(_Reasons(places, carrier, seen.timeline)) for carrier in seen.network.nodes}
         points = {name: _set_point(name, places, seen, fallback.get(name), reasons) for name in seen.controls}
         return {name: point for name, point in points.items() if point is not None}
+
+    def _plant_changed(self, rebuilt: Controller, rows: Ints) -> None:
+        for row in rows.tolist():
+            self.plans.pop(row, None)
+            self._starts.pop(row, None)
 
     def _plan(self, seen: Observation, row: int, deviation: str | None) -> Plan | None:
         start = self._starts.get(row) or WarmStart(Bases())

@@ -14,15 +14,17 @@ from ...analysis.assets import Asset
 from ...controllers.forecasts.forecast import Forecast
 from ...controllers.forecasts.predictors import Future
 from ...controllers.stack import ControllerStack, StackEntry
-from ...environment.arrays import Floats
+from ...environment.arrays import Floats, Shared
 from ...environment.errors import InputError
 from ...environment.events import Agenda
 from ...environment.messages import Event
 from ...environment.recorder import Recorder
+from ...environment.router import Wiring
 from ...environment.series import ScaledSeries, Series
 from ...environment.site import Link, Site
 from ...environment.timeline import Timeline
-from ...environment.world import Controllers, RunState
+from ...environment.world import RunState
+from ..check.scenario import CheckedScenario
 from ..events import Places
 from ..schema.top import ScenarioKeys
 from ..sizes import Sizes
@@ -31,16 +33,18 @@ from .sites import SharedPrices, SiteDraft
 
 
 @dataclass
-class Blueprint:
+class Blueprint(Shared):
     """`sites` holds the groups, and last the top-level site. `written` is the scenario as a saved run keeps it.
 
     Open `sizes` are built at their largest, and cannot be run. `locate` gives faults their lines in the file.
     """
 
     keys: ScenarioKeys
+    checked: CheckedScenario
     sources: Sources
     sites: list[Site]
     drafts: dict[str, SiteDraft]
+    wiring: Wiring
     events: list[Event]
     written: dict[str, Any]
     capital: dict[str, Asset]
@@ -62,7 +66,17 @@ class Blueprint:
         for draft in self.drafts.values():
             count += sum(int(device.present.sum()) for device in draft.devices if device.name in draft.keys)
             count += draft.resolver.rows * (bool(draft.name) + len(draft.controllers))
+            count += sum(int(agent.present.sum()) for agent in draft.agents)
         return count
+
+    @property
+    def has_agents(self) -> bool:
+        return any(draft.agents for draft in self.drafts.values())
+
+    @property
+    def may_talk(self) -> bool:
+        """Whether it has any agent or controller of a user's, and so anyone who could send the first message."""
+        return any(each.role in ("agent", "controller") for each in self.wiring.directory.endpoints.values())
 
     @cached_property
     def futures(self) -> dict[str, Future]:
@@ -81,12 +95,13 @@ class Blueprint:
             site.name: Future(self.timeline, site.feeds, {} if site.name else bases, community) for site in self.sites
         }
 
-    def stack(self, site: Site) -> Controllers:
+    def stack(self, site: Site) -> ControllerStack:
         future, entries = self.futures[site.name], []
         for each in self.drafts[site.name].controllers:
             forecast = Forecast(future, each.predictors, site.first_row)
             entries.append(StackEntry(each.name, deepcopy(each.controller), each.devices, forecast))
-        return ControllerStack(self.timeline, site, entries, Forecast(future, {}))
+        of_agents = {each.name: Forecast(future, each.predictors) for each in self.drafts[site.name].agents}
+        return ControllerStack(self.timeline, site, entries, Forecast(future, {}), of_agents)
 
     def start(self) -> RunState:
         if self.sizes.free:

@@ -22,6 +22,7 @@ from ..schema.amounts import Amount
 from ..schema.base import Faults, under
 from ..schema.forecasts import BoundsKeys, ErrorKeys, NoiseKeys, PersistenceKeys, SeriesKeys, UncertainKeys
 from ..schema.top import FuelKeys
+from .agents import AgentSpec
 from .controllers import ControllerSpec
 from .sites import SiteDraft
 
@@ -40,9 +41,10 @@ class _Target:
 
 
 def attach_forecasts(draft: SiteDraft) -> None:
-    """Give each of a finished site's controllers its predictors."""
+    """Give each of a finished site's controllers and agents its predictors."""
     faults = Faults()
-    for each in draft.controllers:
+    forecasters: list[ControllerSpec | AgentSpec] = [*draft.controllers, *draft.agents]
+    for each in forecasters:
         if isinstance(keys := each.keys.forecast, UncertainKeys):
             with faults.under(f"{each.place}.forecast"):
                 targets = dict(_targets(draft))
@@ -86,7 +88,7 @@ def _chosen(keys: UncertainKeys, targets: Mapping[str, _Target]) -> list[Input]:
     return [targets[name].input for name in names] + [BASE_LOAD] * any(targets[name].is_load for name in names)
 
 
-def _predictor(spec: ControllerSpec, draft: SiteDraft, targets: Mapping[str, _Target]) -> Predictor:
+def _predictor(spec: ControllerSpec | AgentSpec, draft: SiteDraft, targets: Mapping[str, _Target]) -> Predictor:
     keys, sources = spec.keys.forecast, draft.resolver.sources
     if isinstance(keys, ErrorKeys) and keys.around == "perfect":
         base: Predictor = ways.Perfect()
@@ -114,7 +116,9 @@ def _period_steps(keys: PersistenceKeys, step_s: int) -> int:
     return steps
 
 
-def _own_series(spec: ControllerSpec, draft: SiteDraft, targets: Mapping[str, _Target]) -> dict[Input, Series]:
+def _own_series(
+    spec: ControllerSpec | AgentSpec, draft: SiteDraft, targets: Mapping[str, _Target]
+) -> dict[Input, Series]:
     faults, found, place = Faults(), {}, f"{spec.place}.forecast.series"
     amounts = {name: target.amount for name, target in targets.items() if target.amount and target.amount.quantity}
     for name in spec.keys.forecast.series:

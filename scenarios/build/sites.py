@@ -10,6 +10,7 @@ from ...agents.devices.base import DeviceModel
 from ...agents.devices.connection import Connection
 from ...agents.devices.demand import Feeder
 from ...environment.errors import refuse
+from ...environment.neighbours import Neighbourhood
 from ...environment.nodes import Network
 from ...environment.roles import Role
 from ...environment.series import Feed, Series
@@ -21,6 +22,7 @@ from ..resolve import Resolver
 from ..schema.base import Faults, dump, reading, under
 from ..schema.top import MAX_HOMES, GroupKeys, MeterKeys
 from ..sources import Sources
+from .agents import AgentSpec, build_agent, build_neighbourhood
 from .controllers import ControllerSpec
 from .strategies import as_operated
 
@@ -45,6 +47,8 @@ class SiteDraft:
     feeds: dict[str, Feed] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
     controllers: list[ControllerSpec] = field(default_factory=list)
+    agents: list[AgentSpec] = field(default_factory=list)
+    neighbourhood: Neighbourhood | None = None
     watched: Sequence[int] = (0,)
     group: GroupKeys | None = None
 
@@ -58,15 +62,20 @@ class SiteDraft:
     def written(self) -> dict[str, Any]:
         replaced = self.resolver.sources.replaced
         group = replaced.get(id(self.group), self.group)
-        own = dump(group.model_copy(update={"devices": None, "controllers": None}), replaced) if group else {}
+        own = (
+            dump(group.model_copy(update=dict.fromkeys(("devices", "controllers", "agents"))), replaced)
+            if group
+            else {}
+        )
         return {
             **own,
             "devices": dump(self.keys, replaced),
             "controllers": [each.written for each in self.controllers],
+            **({"agents": {each.name: each.written for each in self.agents}} if self.agents else {}),
         }
 
     def build_devices(self, site: CheckedSite, prices: SharedPrices, faults: Faults) -> None:
-        self.keys = site.devices
+        self.keys, built = site.devices, self.resolver.sources.built
         carbon_price = _spread(prices.carbon, self.resolver)
         fuels = {
             name: series and {key: _spread(each, self.resolver) for key, each in series.items()}
@@ -76,8 +85,18 @@ class SiteDraft:
             if keys is not None:
                 own = self.resolver.part(f"devices.{name}", keys.share)
                 with faults.under(own.path):
-                    context = Context(own, name, site.devices, fuels, carbon_price)
-                    self.add(*build_any(as_operated(name, keys, site.controllers), context))
+                    if own.path not in built:
+                        context = Context(own, name, site.devices, fuels, carbon_price)
+                        built[own.path] = build_any(as_operated(name, keys, site.controllers), context)
+                    self.add(*built[own.path])
+
+    def build_agents(self, site: CheckedSite, faults: Faults) -> None:
+        for agent in site.agents:
+            with faults.under(agent.place):
+                self.agents.append(build_agent(agent, self.resolver))
+        if self.group and self.group.neighbours:
+            with faults.under(site.path("neighbours")):
+                self.neighbourhood = build_neighbourhood(self.group.neighbours, self.resolver)
 
 
 def _spread(series: Series, resolver: Resolver) -> Series:
@@ -137,7 +156,7 @@ def _tariff(meter: MeterKeys, grid: Mapping[str, Series], resolver: Resolver) ->
     inherited = ["co2_kg_per_kwh", "import_price", "export_price"] if meter.import_price is None else ["co2_kg_per_kwh"]
     for key in inherited:
         if key in grid and getattr(meter, key, None) is None:
-            series[key] = _spread(grid[key], resolver)
+            series[key] = resolver.patched(_spread(grid[key], resolver), meter, key)
     return series
 
 

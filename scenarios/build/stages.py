@@ -12,6 +12,7 @@ from ...analysis.assets import Asset
 from ...controllers.milp.penalties import SAFE_PRICE_SHARE
 from ...environment.errors import refuse
 from ...environment.messages import Event
+from ...environment.router import Wiring
 from ...environment.series import Series
 from ..check.scenario import CheckedScenario, CheckedSite, check_members, check_scenario
 from ..devices.base import read_series
@@ -21,7 +22,7 @@ from ..plugins import Plugins
 from ..read import read_inputs, read_site
 from ..resolve import Resolver
 from ..schema.base import Faults, dump
-from ..schema.top import MAX_AGENTS, FuelKeys, GroupKeys, ScenarioKeys
+from ..schema.top import MAX_AGENTS, FuelKeys, GroupKeys, LinkOutageKeys, ScenarioKeys
 from ..sizes import Sizes
 from ..sources import Sources
 from . import advice
@@ -31,19 +32,25 @@ from .controllers import build_controllers
 from .forecasts import attach_forecasts
 from .fuses import attach_fuses
 from .sites import SharedPrices, SiteDraft, connect, start_group
+from .wiring import build_wiring
 
 
 def make_blueprint(raw: Any, folder: Path, allow_plugins: bool) -> Blueprint:
     faults = Faults()
     checked = check_scenario(raw, Plugins(folder, allow_plugins), faults)
     sources = read_inputs(checked, folder, faults)
-    return _build(checked, sources, faults)
+    blueprint = build(checked, sources, faults)
+    sources.warnings = advice.warnings_about(blueprint, raised_unserved_cost=blueprint.keys is not checked.keys)
+    _announce_intervals(blueprint)
+    return blueprint
 
 
 def with_top_rows(blueprint: Blueprint, devices: Mapping[str, Any], rows: int, allow_plugins: bool) -> Blueprint:
     """The top-level site alone, from other keys for its devices, which may give each of some rows its own sizes."""
     faults, keys, site = Faults(), blueprint.keys, CheckedSite("")
-    sources = replace(blueprint.sources, warnings=[], contents={}, series={}, files={}, replaced={})
+    sources = replace(
+        blueprint.sources, warnings=[], contents={}, series={}, files={}, replaced={}, built={}, planes={}
+    )
     check_members(site, devices, keys.controllers, Plugins(sources.folder, allow_plugins), faults)
     read_site(site, sources)
     top = SiteDraft("", Resolver(sources, "", rows), watched=())
@@ -56,7 +63,7 @@ def with_top_rows(blueprint: Blueprint, devices: Mapping[str, Any], rows: int, a
     return replace(blueprint, sources=sources, sizes=Sizes(), **parts)
 
 
-def _build(checked: CheckedScenario, sources: Sources, faults: Faults) -> Blueprint:
+def build(checked: CheckedScenario, sources: Sources, faults: Faults) -> Blueprint:
     top = SiteDraft("", Resolver(sources, ""))
     prices = _build_prices(checked, top.resolver, faults)
     top.build_devices(checked.top, prices, faults)
@@ -69,7 +76,9 @@ def _build(checked: CheckedScenario, sources: Sources, faults: Faults) -> Bluepr
     for site in (checked.top, *checked.groups):
         if site.name in drafts:
             drafts[site.name].controllers = build_controllers(site, sources, keys.unserved_cost_per_kwh, faults)
-    events = _build_events(checked, drafts, faults)
+            drafts[site.name].build_agents(site, faults)
+    wiring = build_wiring(checked, drafts.values(), faults)
+    events = _build_events(checked, drafts, wiring, faults)
     for draft in () if faults.found else drafts.values():  # a forecast may name any input, so all must be sound
         with faults.under():
             attach_forecasts(draft)
@@ -83,10 +92,7 @@ def _build(checked: CheckedScenario, sources: Sources, faults: Faults) -> Bluepr
     drafts = {draft.name: draft for draft in (*sorted(groups, key=lambda each: each.name), top)}
     sites = [draft.site() for draft in drafts.values()]
     attach_fuses(drafts, sites, checked.timeline)
-    blueprint = Blueprint(keys, sources, sites, drafts, events, written, assets, prices)
-    sources.warnings = advice.warnings_about(blueprint, raised_unserved_cost=keys is not checked.keys)
-    _announce_intervals(blueprint)
-    return blueprint
+    return Blueprint(keys, checked, sources, sites, drafts, wiring, events, written, assets, prices)
 
 
 def _build_prices(checked: CheckedScenario, resolver: Resolver, faults: Faults) -> SharedPrices:
@@ -109,7 +115,7 @@ def _build_groups(
         keys = cast(GroupKeys, site.group)
         with faults.under(site.path()):
             group = start_group(site.name, keys, top.resolver.sources)
-            agents += group.resolver.rows * (1 + len(keys.devices) + len(keys.controllers))
+            agents += group.resolver.rows * (1 + len(keys.devices) + len(keys.controllers) + len(site.agents))
             if agents > MAX_AGENTS:
                 raise refuse("count", f"{agents:,} agents are more than the limit of {MAX_AGENTS:,}", "Use fewer homes")
             group.build_devices(site, prices, faults)
@@ -131,14 +137,17 @@ class _AnyName(list[str]):
         return True
 
 
-def _build_events(checked: CheckedScenario, drafts: Mapping[str, SiteDraft], faults: Faults) -> list[Event]:
+def _build_events(
+    checked: CheckedScenario, drafts: Mapping[str, SiteDraft], wiring: Wiring, faults: Faults
+) -> list[Event]:
     # An event is not at fault for naming a group that has a fault of its own.
     faulty_groups = set(checked.keys.households or ()) - drafts.keys()
     places = {**places_of(drafts.values()), **dict.fromkeys(faulty_groups, (MAX_AGENTS, _AnyName()))}
-    events = []
+    events, sound = [], not faults.found
     for index, keys in checked.events.items():
         with faults.under(f"events.{index}"):
-            events.append(build_event(keys, checked.timeline, places))
+            if sound or not isinstance(keys, LinkOutageKeys):  # it may name an agent that has a fault
+                events.append(build_event(keys, wiring, places))
     return events
 
 
@@ -147,13 +156,15 @@ def _written(
 ) -> dict[str, Any]:
     """The scenario as a saved run writes it, with every default filled in."""
     replaced = top.resolver.sources.replaced
-    sections = ("weather", "fuels", "devices", "households", "controllers", "events")
+    sections = ("weather", "fuels", "devices", "households", "controllers", "events", "agents", "links")
     written: dict[str, Any] = dump(keys.model_copy(update=dict.fromkeys(sections)), replaced)
     if checked.weather:
         written["weather"] = dump(checked.weather, replaced)
     if checked.fuels:
         written["fuels"] = dump(checked.fuels, replaced)
     written |= top.written() | {"events": dump(list(checked.events.values()), {})}
+    if checked.links:
+        written["links"] = dump(list(checked.links.values()), {})
     if groups:
         written["households"] = {group.name: group.written() for group in groups}
     return written

@@ -51,7 +51,7 @@ def check_controllers(entries: Sequence[Any], path: str, devices: Devices, plugi
             checked.append(controller)
             _claim_listed(controller, devices, commanders)
             with under("forecast.series"):
-                _check_series(controller, devices)
+                controller.series = check_forecast_series(controller.keys.forecast, devices)
     faults.raise_any()
     for controller in checked:
         if controller.keys.devices is None:
@@ -151,13 +151,14 @@ def input_amount(name: str, devices: Devices) -> Amount:
     return Amount(SHARE, "share") if key == "availability" else Amount(ANY, "number")
 
 
-def _check_series(controller: CheckedController, devices: Devices) -> None:
+def check_forecast_series(forecast: Any, devices: Devices) -> dict[str, Keys]:
     """Each takes the forms, unit and range of the input that it stands for."""
-    forecast, faults = controller.keys.forecast, Faults()
+    faults, series = Faults(), dict[str, Keys]()
     for name, value in forecast.series.items() if isinstance(forecast, SeriesKeys) else ():
         if (amount := input_amount(name, devices)).quantity:
             with faults.under():
                 only_key: dict[str, Any] = {name: (Annotated[Any, amount], ...)}
-                controller.series[name] = parse(create_model("Series", __base__=Keys, **only_key), {name: value})
-                forecast.series[name] = getattr(controller.series[name], name)  # a saved run keeps it as checked
+                series[name] = parse(create_model("Series", __base__=Keys, **only_key), {name: value})
+                forecast.series[name] = getattr(series[name], name)  # a saved run keeps it as checked
     faults.raise_any()
+    return series

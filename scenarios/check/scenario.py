@@ -11,8 +11,10 @@ from ..devices.base import DeviceKeys
 from ..devices.custom_keys import check_device
 from ..events import check_event
 from ..plugins import Plugins
+from ..schema.agents import LinkKeys
 from ..schema.base import Faults, mapping, parse, under
 from ..schema.top import EventKeys, FuelKeys, GroupKeys, ScenarioKeys, SyntheticWeatherKeys, TimeKeys, WeatherFileKeys
+from .agents import CheckedAgent, check_agent
 from .controllers import CheckedController, check_controllers
 
 METER, HEAT_METER = "meter", "heat_meter"
@@ -29,6 +31,7 @@ class CheckedSite:
     group: GroupKeys | None = None
     devices: dict[str, DeviceKeys | None] = field(default_factory=dict)
     controllers: list[CheckedController] = field(default_factory=list)
+    agents: list[CheckedAgent] = field(default_factory=list)
 
     def path(self, key: str = "") -> str:
         """The dotted name of the site in the scenario, or of a key in it."""
@@ -47,6 +50,7 @@ class CheckedScenario:
     fuels: dict[str, FuelKeys | None] = field(default_factory=dict)
     groups: list[CheckedSite] = field(default_factory=list)
     events: dict[int, EventKeys] = field(default_factory=dict)  # by their place in the list
+    links: dict[int, LinkKeys] = field(default_factory=dict)
 
 
 def check_scenario(raw: Any, plugins: Plugins, faults: Faults) -> CheckedScenario:
@@ -65,17 +69,22 @@ def check_scenario(raw: Any, plugins: Plugins, faults: Faults) -> CheckedScenari
             _check_name(name, ())
             checked.fuels[name] = parse(FuelKeys, entry)
     check_members(checked.top, keys.devices or {}, keys.controllers, plugins, faults)
+    _check_agents(checked.top, keys.agents or {}, list(keys.households or ()), plugins, faults)
     for name, entry in (keys.households or {}).items():
         with faults.under(f"households.{name}"):
             _check_name(name, (*_RESERVED, *checked.top.devices))
             group = parse(GroupKeys, entry)
             checked.groups.append(site := CheckedSite(name, group))
             check_members(site, group.devices, group.controllers, plugins, faults)
+            _check_agents(site, group.agents or {}, _RESERVED_IN_HOMES, plugins, faults)
     if not keys.devices and not keys.households and not faults.found:
         faults.found += refuse("devices", "there is nothing to simulate", "Add devices or households").faults
     for index, entry in enumerate(keys.events):
         with faults.under(f"events.{index}"):
             checked.events[index] = check_event(entry)
+    for index, entry in enumerate(keys.links or ()):
+        with faults.under(f"links.{index}"):
+            checked.links[index] = parse(LinkKeys, entry)
     return checked
 
 
@@ -90,6 +99,15 @@ def check_members(
             site.devices[name] = check_device(entry, plugins)
     with faults.under(path := site.path("controllers")):
         site.controllers = check_controllers(controllers, path, site.devices, plugins)
+
+
+def _check_agents(
+    site: CheckedSite, entries: Mapping[str, Any], reserved: Sequence[str], plugins: Plugins, faults: Faults
+) -> None:
+    for name, entry in sorted(entries.items()):
+        with faults.under(place := site.path(f"agents.{name}")):
+            _check_name(name, (*reserved, *site.devices, *(each.name for each in site.controllers), "*"))
+            site.agents.append(check_agent(name, entry, place, site.devices, plugins))
 
 
 def _check_name(name: str, reserved: Sequence[str]) -> None:

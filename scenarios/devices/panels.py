@@ -75,7 +75,12 @@ def _panel(keys: PanelKeys, context: Context) -> Built:
 
     def shape(row: int) -> Floats:
         tilt_deg, azimuth_deg = (each.item(row) for each in angles)
-        return resolver.sources.on_steps(model(weather, tilt_deg=tilt_deg, azimuth_deg=azimuth_deg, **options))
+        sources, plane = resolver.sources, (resolver.path, tilt_deg, azimuth_deg)
+        if plane not in sources.planes:
+            sources.planes[plane] = sources.on_steps(
+                model(weather, tilt_deg=tilt_deg, azimuth_deg=azimuth_deg, **options)
+            )
+        return sources.planes[plane]
 
     angles = [resolver.number(keys, "tilt_deg"), resolver.number(keys, "azimuth_deg", 180.0 * (weather.latitude >= 0))]
     for index, (key, width) in enumerate((("tilt_deg", TILT_CLASS_DEG), ("azimuth_deg", AZIMUTH_CLASS_DEG))):

@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from ...environment.errors import refuse
+from .agents import LinkEnds, MessageLimitKeys, NeighbourKeys
 from .amounts import ANY, CELSIUS, NOT_NEGATIVE, POSITIVE, Amount, Carbon, Power, Price, Range, Size, number, plain
 from .base import Checked, Duration, Keys, Moment, mapping, nested, shown, under, whole
 from .sizing import SizingKeys
@@ -39,6 +40,7 @@ def _monthly(limits: Range) -> Checked:
 
 
 Devices = Annotated[Any, _section("devices", "load: {kind: demand, ...}")]
+Agents = Annotated[Any, _section("agents", "operator: {kind: file.py:Class}")]
 Controllers = Annotated[Any, _entries("controllers")]
 
 
@@ -150,6 +152,10 @@ class GroupKeys(Keys):
     """The devices of each home."""
     controllers: Controllers = ()
     """The controllers of each home."""
+    agents: Agents = None
+    """The agents of your own in each home, by name."""
+    neighbours: Annotated[Any, nested(NeighbourKeys)] = None
+    """Which homes are neighbours, for their agents."""
     meter: Annotated[Any, nested(MeterKeys)] = None
     """Each home's tariff and limits."""
     heat_network: Annotated[Any, nested(HeatNetworkKeys)] = None
@@ -187,7 +193,18 @@ class OutageKeys(EventKeys):
     """Which one: `chp`, or in a group `homes.battery` for every home and `homes/17/battery` for one."""
 
 
-EVENT_KINDS: dict[str, type[EventKeys]] = {"islanding": IslandingKeys, "outage": OutageKeys}
+class LinkOutageKeys(LinkEnds, EventKeys):  # type: ignore[misc]
+    """A link is cut. Every message that is on its way at any moment of the event is lost."""
+
+    kind: Literal["link_outage"]
+    """`link_outage`."""
+
+
+EVENT_KINDS: dict[str, type[EventKeys]] = {
+    "islanding": IslandingKeys,
+    "outage": OutageKeys,
+    "link_outage": LinkOutageKeys,
+}
 
 
 class ChangeKeys(Keys):
@@ -242,7 +259,13 @@ class ScenarioKeys(Keys):
     controllers: Controllers = ()
     """They decide in the order listed."""
     events: Annotated[Any, _entries("events")] = ()
-    """Islandings and outages."""
+    """Islandings, and outages of devices or links."""
+    agents: Agents = None
+    """The top level's agents of your own, by name."""
+    links: Annotated[Any, _entries("links")] = None
+    """Delay and loss between agents. A message that no link matches arrives at once."""
+    message_limits: Annotated[Any, nested(MessageLimitKeys)] = None
+    """When endless talk and floods of messages stop the run."""
     sizing: Annotated[Any, nested(SizingKeys)] = None
     """How `hearthgrid size` chooses the sizes that are left open."""
     overrides: Annotated[Any, _entries("overrides")] = ()

@@ -8,7 +8,6 @@ of those each outage is a fork. Where plant can fail, an outage has a row or a f
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy, deepcopy
-from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -21,16 +20,17 @@ from ...environment.arrays import Flags, Floats, Shared
 from ...environment.bus import Mail
 from ...environment.events import Agenda
 from ...environment.log import Log
-from ...environment.messages import Event, Offer, SetPoint
+from ...environment.messages import Offer, SetPoint
 from ...environment.recorder import BATCH_VALUES, Recorder
 from ...environment.roles import Role
 from ...environment.series import Feed, Values
 from ...environment.site import Site
 from ...environment.timeline import Interval
-from ...environment.world import Controllers, RunState, World
+from ...environment.world import RunState, World
 from ...scenarios.build.blueprint import Blueprint
 from ...scenarios.events import parse_events
 from ...scenarios.schema.controllers import ReserveKeys
+from ...simulation.agent_model import AgentModel, in_force
 from .breakdowns import loss_of
 from .failures import Failures
 
@@ -53,7 +53,7 @@ class Contingencies(NamedTuple):
         return min(-(-self.steps // self.starts.step), len(self.starts))
 
     def in_rows(self, blueprint: Blueprint) -> bool:
-        return self.by_rules and len(blueprint.sites) == 1
+        return self.by_rules and len(blueprint.sites) == 1 and not blueprint.has_agents
 
 
 class Shortfall(NamedTuple):
@@ -78,7 +78,7 @@ def replaced_note(blueprint: Blueprint, by_rules: bool) -> list[str]:
 
 def run_outages(blueprint: Blueprint, outages: Contingencies, take: Callable[[Shortfall], object]) -> Floats:
     """Call `take` with each outage as it ends, and return the kWh that the normal run leaves unserved in each step."""
-    normal = World(blueprint.timeline, blueprint.sites, blueprint.start(), blueprint.keys.seed)
+    normal = AgentModel(blueprint, blueprint.start())
     _record_unserved(normal, outages.critical)
     run = _run_rows if outages.in_rows(blueprint) else _run_forks
     for shortfall in run(blueprint, normal, outages):
@@ -124,24 +124,14 @@ def _take_unserved_kwh(world: World, first: int, last: int) -> Floats:
     return lost_kwh
 
 
-@dataclass
-class _CriticalLoadOnly:
+class _CriticalLoadOnly(AgentModel):
     """Switches off all but the critical part of each load, and then lets the controllers decide."""
 
-    site: Site
-    stack: Controllers
-
-    def decide(self, mail: Mail, interval: Interval, known: tuple[Event, ...]) -> None:
-        for name, device in self.site.devices.items():
+    def _decide_site(self, site: Site, mail: Mail) -> None:
+        for name, device in site.devices.items():
             if device.role is Role.LOAD and device.kind != "feeder":
                 mail.set_points[name] = SetPoint(np.minimum(mail.offers[name].shed_kw[0], 0), "only critical load")
-        self.stack.decide(mail, interval, known)
-
-    def learn(self, mail: Mail, interval: Interval) -> None:
-        self.stack.learn(mail, interval)
-
-    def warnings(self) -> list[str]:
-        return self.stack.warnings()
+        super()._decide_site(site, mail)
 
 
 def _fallback_rules(blueprint: Blueprint, site: Site) -> Iterator[StackEntry]:
@@ -153,25 +143,25 @@ def _fallback_rules(blueprint: Blueprint, site: Site) -> Iterator[StackEntry]:
             yield StackEntry(each.name, FollowLoad("fel", each.keys.reserve_kwh), plant, forecast)
 
 
-def _outage_world(blueprint: Blueprint, sites: Sequence[Site], state: RunState, outages: Contingencies) -> World:
-    world = World(blueprint.timeline, sites, state, blueprint.keys.seed)
-    stacks = world.state.stacks
-    for name, stack in stacks.items():
-        if outages.by_rules and isinstance(stack, ControllerStack):
-            stack.entries = [entry for entry in stack.entries if isinstance(entry.controller, RULES)]
-            stack.entries += _fallback_rules(blueprint, world.sites[name])
-        stacks[name] = _CriticalLoadOnly(world.sites[name], stack) if outages.critical else stack
+def _outage_world(blueprint: Blueprint, state: RunState, outages: Contingencies, sites: Any = None) -> World:
+    """Users' agents go on acting in an outage, even where the rules stand in for the controllers."""
+    now = in_force(blueprint, state)
+    for site in sites or now.sites if outages.by_rules else ():
+        stack = cast(ControllerStack, state.stacks[site.name])
+        stack.entries = [entry for entry in stack.entries if isinstance(entry.controller, RULES)]
+        stack.entries += _fallback_rules(now, site)
+    world = (_CriticalLoadOnly if outages.critical else AgentModel)(blueprint, state, sites)
     _record_unserved(world, outages.critical)
     return world
 
 
-def _agenda(blueprint: Blueprint, firsts: Mapping[str, int], last: int) -> Agenda:
-    """The scenario's own events, and the loss of some devices, each from its first step."""
+def _agenda(blueprint: Blueprint, firsts: Mapping[str, int], last: int, own: Agenda) -> Agenda:
+    """The run's own events, and the loss of some devices, each from its first step."""
     timeline, entries = blueprint.timeline, []
     for name, first in firsts.items():
         start_s, end_s = timeline.edges_s[[first, last]].tolist()
         entries.append(loss_of(blueprint, name, start_s, end_s - start_s))
-    return Agenda([*blueprint.events, *(event for _, event in parse_events(entries, timeline, blueprint.places))])
+    return Agenda([*own.listed, *(event for _, event in parse_events(entries, blueprint.wiring, blueprint.places))])
 
 
 def _run_forks(blueprint: Blueprint, normal: World, outages: Contingencies) -> Iterator[Shortfall]:
@@ -187,9 +177,9 @@ def _run_forks(blueprint: Blueprint, normal: World, outages: Contingencies) -> I
             for steps in distinct.tolist():
                 failed = {name: step for name, step in zip(outages.failures.devices, steps, strict=True) if step < last}
                 state = deepcopy(normal.state)
-                state.agenda = _agenda(blueprint, dict.fromkeys(devices, first) | failed, last)
+                state.agenda = _agenda(blueprint, dict.fromkeys(devices, first) | failed, last, state.agenda)
                 state.next_event_s = None
-                fork = _outage_world(blueprint, blueprint.sites, state, outages)
+                fork = _outage_world(blueprint, state, outages)
                 while fork.steps < last:
                     fork.step()
                 lost_kwh.append(_take_unserved_kwh(fork, first, last)[:, 0])
@@ -202,9 +192,9 @@ def _run_rows(blueprint: Blueprint, normal: World, outages: Contingencies) -> It
     site = _RepeatedSite(normal.sites[""], outages.overlapping * tried, outages.failures.devices)
     worlds = []
     for devices in outages.losses:
-        agenda = _agenda(blueprint, dict.fromkeys(devices, 0), normal.timeline.steps)
+        agenda = _agenda(blueprint, dict.fromkeys(devices, 0), normal.timeline.steps, normal.state.agenda)
         state = RunState(agenda, normal.state.interval, {"": site.initial_states()}, {"": blueprint.stack(site)}, {})
-        worlds.append(_outage_world(blueprint, [site], state, outages))
+        worlds.append(_outage_world(blueprint, state, outages, [site]))
 
     def rows_of(number: int) -> slice:
         first_row = number % outages.overlapping * tried

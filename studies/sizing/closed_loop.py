@@ -12,8 +12,9 @@ from ...controllers.rules.das import PowerManagement
 from ...controllers.rules.follow import FollowLoad
 from ...environment.arrays import Floats, share
 from ...environment.roles import Role
-from ...environment.world import RunState, World
+from ...environment.world import RunState
 from ...scenarios.build.blueprint import Blueprint
+from ...simulation.agent_model import AgentModel
 from ..running.bundle import Bundle
 from .backup import UNHELD_RESERVE, unheld_reserve_kwh
 from .candidates import ownership, unfit_for_rows
@@ -25,7 +26,11 @@ def runs_as_rows(blueprint: Blueprint) -> bool:
     """Whether many designs can be the rows of one run. Only rules decide each row by itself at no extra cost."""
     controllers = [each.controller for each in blueprint.drafts[""].controllers]
     by_rules = all(type(each) in (FollowLoad, PowerManagement, Uncontrolled) for each in controllers)
-    return by_rules and len(blueprint.sites) == 1 and not unfit_for_rows(blueprint)
+    return by_rules and len(blueprint.sites) == 1 and not blueprint.has_agents and not unfit_for_rows(blueprint)
+
+
+class _FixedPlant(AgentModel):
+    may_change = False
 
 
 def simulate(blueprint: Blueprint, conditions: Conditions, period: Period) -> RunState:
@@ -34,7 +39,7 @@ def simulate(blueprint: Blueprint, conditions: Conditions, period: Period) -> Ru
     start_s = timeline.edges_s.item(period.first)
     state.interval = timeline.interval(start_s, start_s, period.first)
     state.states = {site.name: conditions.states(blueprint, site, period) for site in blueprint.sites}
-    world = World(timeline, blueprint.sites, state, blueprint.keys.seed)
+    world = _FixedPlant(blueprint, state)
     for _ in range(period.steps):
         world.step()
     for recorder in state.recorders.values():

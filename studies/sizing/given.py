@@ -9,6 +9,7 @@ from ...agents.devices.demand import Demand, Feeder
 from ...agents.devices.vehicle import Vehicle
 from ...controllers.milp.controller import Milp
 from ...environment.arrays import Floats
+from ...environment.errors import refuse
 from ...environment.messages import Offer
 from ...environment.series import Feed, Values
 from ...environment.timeline import Interval, mean_between
@@ -57,6 +58,9 @@ def given_names(blueprint: Blueprint, on_days: bool) -> list[str]:
 
 def given_loads(blueprint: Blueprint, names: list[str]) -> Given:
     """Run the named loads once under their own controllers, with a supply that never falls short."""
+    if blueprint.has_agents:
+        cause = "a linear program cannot foresee what the scenario's agents will do"
+        raise refuse("agents", cause, "Size it with the method ga or nsga2, which run the agents with each design")
     if not names:
         return Given({})
     top, timeline = blueprint.drafts[""], blueprint.timeline

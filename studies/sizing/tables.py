@@ -14,6 +14,7 @@ from ...controllers.milp.matrix import Problem
 from ...controllers.milp.penalties import price_debts, price_misses
 from ...controllers.milp.planner import add_devices, join_nodes
 from ...environment.arrays import Floats, Ints
+from ...environment.events import Agenda
 from ...scenarios.build.blueprint import Blueprint
 from .backup import filling_spells
 from .conditions import Conditions
@@ -68,7 +69,7 @@ class Formulator:
         interval = timeline.interval(start_s, next_s, period.first)
         offers = site.offers(self.conditions.states(blueprint, site, period), interval, {})
         forecast = Forecast(Future(timeline, site.feeds, {}, lambda: blueprint.drafts[""].resolver.steady(0)), {})
-        events, length_s = tuple(blueprint.events), period.steps * timeline.step_s
+        events, length_s = Agenda(blueprint.events).events, period.steps * timeline.step_s
         window = Horizon(timeline, site, forecast, offers, interval, events, length_s, row)
         program = Program(window, cost_weight, 1 - cost_weight, blueprint.keys.unserved_cost_per_kwh)
         program.cyclic = self.conditions.cyclic

@@ -253,11 +253,11 @@ def test_a_scenario_is_checked_then_read_then_built_and_its_file_is_read_once(tm
     def noted(name, function):
         return lambda *args, **keys: (order.append(name or args[0].name), function(*args, **keys))[1]
 
-    for name in ("check_scenario", "read_inputs", "_build"):
+    for name in ("check_scenario", "read_inputs", "build"):
         monkeypatch.setattr(stages, name, noted(name, getattr(stages, name)))
     monkeypatch.setattr(Path, "open", noted(None, open_file))
     hg.load(tmp_path / "site.yaml")
-    assert order == ["site.yaml", "check_scenario", "read_inputs", "load.csv", "_build"]
+    assert order == ["site.yaml", "check_scenario", "read_inputs", "load.csv", "build"]
 
 
 def test_faults_of_all_three_stages_are_reported_together():

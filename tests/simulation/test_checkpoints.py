@@ -65,7 +65,7 @@ class Forgetful(hg.Controller):
 
     def decide(self, seen):
         self.recent.append(self.random.uniform(-2, 1))
-        self.last = seen.time if self.awkward else {"hour": seen.time.hour}
+        self.last = range(3) if self.awkward else {"time": seen.time}
         return {"battery": hg.SetPoint(sum(self.recent), "by chance")}
 
 

@@ -44,11 +44,11 @@ def test_a_user_s_simpy_process_shares_the_clock():
 
     def watch(env):
         yield env.timeout(5400)
-        seen.append(simulation.steps)
+        seen.append((simulation.steps, simulation.phase))
 
     simulation.clock.env.process(watch(simulation.clock.env))
     simulation.finish()
-    assert seen == [2]
+    assert seen == [(1, "meter")]
 
 
 def test_a_controller_sees_state_ratings_forecasts_and_only_announced_events():

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import hearthgrid as hg
-from hearthgrid.studies.running.runner import session
+from hearthgrid.studies.running.runner import running_study
 from helpers import refusal, strict_json
 
 SAVED = Path(__file__).parents[1] / "saved" / "format-1"
@@ -86,7 +86,7 @@ def test_a_figure_that_is_not_finite_is_stored_and_printed_as_valid_json(tmp_pat
 
 def test_each_line_of_the_journal_is_valid_json_and_gives_back_its_numbers(tmp_path):
     for _ in range(2):
-        with session(hg.Runner(workers=1, out=tmp_path), "test") as running:
+        with running_study(hg.Runner(workers=1, out=tmp_path), "test") as running:
             assert [each.value for each in running.gather(max, 0.0, [1.0, inf])] == [1, inf]
     assert len([strict_json(line) for line in (tmp_path / "finished.jsonl").read_text().splitlines()]) == 2
 

@@ -1,0 +1,85 @@
+"""A site's agents: the user's class of each, and the keys that go to its constructor."""
+
+import inspect
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...agents.agent import Agent
+from ...environment.errors import refuse, suggest
+from ..plugins import Plugins, is_plugin
+from ..schema.agents import AgentKeys
+from ..schema.amounts import ANY, Amount
+from ..schema.base import Faults, Keys, mapping, parse, shown, under
+from .controllers import Devices, check_forecast_series
+
+_DRAWN_FORMS = ({"uniform"}, {"normal"}, {"column"})
+
+
+@dataclass
+class CheckedAgent:
+    """`made` is an agent to copy, if one was given in place of its class. `series` are its forecast's."""
+
+    name: str
+    keys: AgentKeys
+    kind: type[Agent]
+    made: Agent | None
+    options: Mapping[str, Any]
+    place: str
+    series: dict[str, Keys] = field(default_factory=dict)
+
+
+def check_agent(name: str, entry: Any, place: str, devices: Devices, plugins: Plugins) -> CheckedAgent:
+    given = {"kind": entry} if isinstance(entry, Agent | type) else mapping(entry, "{kind: file.py:Class}")
+    kind, path = _class_of(given.get("kind"), plugins)
+    made = given["kind"] if isinstance(given["kind"], Agent) else None
+    parameters = inspect.signature(kind).parameters if made is None else {}
+    # A constructor that names one of the framework's keys gets it.
+    own_keys = {"kind", *(key for key in AgentKeys.model_fields if key not in parameters)}
+    keys = parse(AgentKeys, {key: given[key] for key in own_keys & given.keys()} | {"kind": path})
+    options = {key: value for key, value in given.items() if key not in own_keys}
+    if made is not None:
+        _check_made(made, options)
+    else:
+        _check_arguments(kind, parameters, options)
+    for key, value in options.items():
+        if place.startswith("households.") and isinstance(value, Mapping) and value.keys() in _DRAWN_FORMS:
+            with under(key):
+                options[key] = Amount(ANY).check(value)
+    agent = CheckedAgent(name, keys, kind, made, options, place)
+    with under("forecast.series"):
+        agent.series = check_forecast_series(keys.forecast, devices)
+    return agent
+
+
+def _class_of(kind: Any, plugins: Plugins) -> tuple[type[Agent], str]:
+    if isinstance(kind, str) and is_plugin(kind, "agents"):
+        return plugins.load(kind, "agents", Agent), kind
+    if kind is None or isinstance(kind, str):
+        cause = "this key is missing" if kind is None else f"{shown(kind)} names no class"
+        raise refuse("kind", cause, "Name a class of your own as file.py:Class")
+    made = kind if isinstance(kind, type) else type(kind)
+    if not issubclass(made, Agent):
+        raise refuse("kind", f"{made.__name__} is not an agent of Hearthgrid's", "Derive it from hearthgrid.Agent")
+    return made, f"{made.__module__}:{made.__qualname__}"
+
+
+def _check_made(agent: Agent, options: Mapping[str, Any]) -> None:
+    if options:
+        raise refuse(next(iter(options)), "the agent is already made", "Pass this to its constructor instead")
+    deepcopy(agent)  # refuses an attribute that cannot be copied
+
+
+def _check_arguments(made: type, parameters: Mapping[str, inspect.Parameter], options: Mapping[str, Any]) -> None:
+    faults = Faults()
+    named = {key: each for key, each in parameters.items() if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)}
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    for key in () if takes_any else options.keys() - named.keys():
+        cause = f"the constructor of {made.__name__} takes no '{key}'"
+        faults.found += refuse(key, cause, suggest(key, [*named, *AgentKeys.model_fields])).faults
+    for key, each in named.items():
+        if each.default is each.empty and key not in options and not faults.found:
+            remedy = "Take it out of the constructor: the run sets self.model" if key == "model" else "Add this key"
+            faults.found += refuse(key, f"the constructor of {made.__name__} needs '{key}'", remedy).faults
+    faults.raise_any()
