@@ -8,8 +8,11 @@ DEMO := runs/demo
 LOWEST := build/lowest
 UV_INSTALL := $(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python
 TESTS ?= -n auto
+LATER := build/later
+LATER_PYTHONS := python3.13 python3.12 $(wildcard $(shell pyenv root 2>/dev/null)/versions/3.1[23]*/bin/python)
+MESA_TESTS := tests/coupling/test_mesa.py tests/agents/test_messages.py tests/simulation/test_simulation.py tests/simulation/test_agents_replay.py
 
-.PHONY: demo test test-lowest bench docs lint wheel wheel-check
+.PHONY: demo test test-lowest test-mesa bench docs lint wheel wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/hearthgrid run sofc-home --out $(DEMO) --overwrite
@@ -27,10 +30,20 @@ test-lowest:
 	$(UV_INSTALL) hypothesis jsonschema playwright pytest pytest-xdist
 	$(LOWEST)/bin/python -m pytest -q -rs $(TESTS)
 
+# Python 3.11 gets Mesa 3.3 at most, so Mesa 3.5 needs a later Python. This uses one if it is installed.
+test-mesa:
+	@set -e; for python in $(LATER_PYTHONS); do \
+	  "$$python" -c 'import ensurepip' 2>/dev/null || continue; \
+	  rm -rf $(LATER) && "$$python" -m venv $(LATER); \
+	  $(LATER)/bin/python -m pip --disable-pip-version-check install --quiet -c constraints.txt -e . pytest; \
+	  exec $(LATER)/bin/python -m pytest -q -rs $(MESA_TESTS); \
+	done; echo "No Python 3.12 or 3.13 is installed, so the tests on Mesa 3.5 are left out."
+
 # The first run installs the peers under build/peers.
 bench: $(VENV)/.installed
 	$(COMPILE)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/messages.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python -m hearthgrid.scenarios.reference docs/reference.md

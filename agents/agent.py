@@ -19,7 +19,7 @@ from .messenger import Messenger
 if TYPE_CHECKING:
     import networkx
 
-LENT = ("model", "unique_id", "_router", "_mailbox")  # the attributes that belong to the run, and not to the agent
+LENT = ("unique_id", "_router", "_mailbox")  # the attributes that belong to the run, and not to the agent
 _COPYING_AGENT = "copying an agent"  # a key in the memo of a deep copy
 
 
@@ -49,6 +49,18 @@ class Agent(Messenger, mesa.Agent):  # type: ignore[misc]
 
     def step(self) -> None:
         """Called at the start of each step, after events and offers and before the controllers."""
+
+    def after_talk(self) -> None:
+        """Called when the talk at a step's start has ended, just before the controllers."""
+
+    @property
+    def model(self) -> Any:
+        """The run, which is a Mesa model."""
+        return self._checked_router().recipients
+
+    @model.setter
+    def model(self, value: Any) -> None:
+        raise refuse("", "self.model is Mesa's name for the run, and cannot be set", "Give your attribute another name")
 
     @cached_property
     def name(self) -> str:
@@ -88,7 +100,6 @@ class Agent(Messenger, mesa.Agent):  # type: ignore[misc]
     @property
     def seen(self) -> Any:
         """The `Observation` that a controller of its site or home has of the interval under way."""
-        self._checked_router()
         return self.model.observation(self._mailbox)
 
     @_computed

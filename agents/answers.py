@@ -32,11 +32,7 @@ def device_state(site: Site, name: str, mail: Mail, last: Entry | None, now_s: f
     state |= {key: values for key, values in offer.inputs.items() if values.ndim == 1}
     state |= {"min_kw": offer.min_kw, "max_kw": offer.max_kw, "default_kw": offer.default_kw}
     state |= {"last_kw": _last_kw(site, device, last), **device.gauges(offer.state)}
-    if isinstance(offer, VehicleOffer):
-        plugged = offer.plugged_hours > 0
-        hours_left = np.where(plugged, np.maximum(offer.depart_s - now_s, 0) / HOUR_S, 0.0)
-        state |= {"plugged_hours": offer.plugged_hours, "wanted_kwh": offer.wanted_kwh, "hours_left": hours_left}
-    return state
+    return state | (offer.stay(now_s) if isinstance(offer, VehicleOffer) else {})
 
 
 def _flexible(site: Site) -> Iterator[Member]:

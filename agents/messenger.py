@@ -58,6 +58,8 @@ class Messenger:
         router = self._checked_router()
         if (after is None) == (at is None):
             raise refuse("", "a wake-up needs one time", 'Write self.wake(after="40min") or self.wake(at=TIME)')
+        if type(self).on_wake is Messenger.on_wake:
+            raise refuse("", "it asked to be woken, but has no method on_wake", "Add `def on_wake(self)`")
         timeline = router.wiring.timeline
         delay_s = parse_delay_s(after) if at is None else epoch_s(at, timeline.zone) - router.recipients.clock.env.now
         if delay_s < 0:

@@ -15,6 +15,7 @@ from ..environment.site import Site
 from ..environment.world import World
 from .agent import Agent, refuse_copy_into_agent
 from .devices.base import DeviceModel, fields_of
+from .devices.vehicle import VehicleOffer
 
 
 def _pick(values: dict[str, Any], row: int | None) -> dict[str, Any]:
@@ -30,10 +31,11 @@ def _described(device: DeviceModel, state: Values) -> dict[str, Any]:
     return {**fields_of(device), **state, **device.gauges(state)}
 
 
-def readings(device: DeviceModel, offer: Offer, row: int | None) -> dict[str, Any]:
+def readings(device: DeviceModel, offer: Offer, row: int | None, now_s: int) -> dict[str, Any]:
     """A device's ratings, state, present inputs and offer, by name."""
     limits = {"min_kw": offer.min_kw, "max_kw": offer.max_kw, "default_kw": offer.default_kw}
-    return _pick({**_described(device, offer.state), **offer.inputs, **limits}, row)
+    stay = offer.stay(now_s) if isinstance(offer, VehicleOffer) else {}
+    return _pick({**_described(device, offer.state), **stay, **offer.inputs, **limits}, row)
 
 
 def standing(world: World, site: str, name: str) -> dict[str, Any]:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .analysis.result import open_run as open_run
     from .controllers.base import Controller as Controller
     from .controllers.observation import Observation as Observation
+    from .environment.agent_messages import AgentMessage as AgentMessage
     from .environment.bus import Message as Message
     from .environment.errors import AgentError as AgentError
     from .environment.errors import ControllerError as ControllerError
@@ -51,6 +52,7 @@ _HOMES = {
     "analysis.result": ("Result", "open_run"),
     "controllers.base": ("Controller",),
     "controllers.observation": ("Observation",),
+    "environment.agent_messages": ("AgentMessage",),
     "environment.bus": ("Message",),
     "environment.errors": ("AgentError", "ControllerError", "InputError"),
     "environment.messages": ("SetPoint",),

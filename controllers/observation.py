@@ -18,7 +18,7 @@ from ..environment.messages import Event, Offer, SetPoint
 from ..environment.nodes import Network
 from ..environment.roles import CARRIERS, Role
 from ..environment.site import Site
-from ..environment.timeline import Interval, Timeline, parse_duration_s
+from ..environment.timeline import DAY_S, Interval, Timeline, parse_duration_s
 from .forecasts.forecast import Forecast, Horizon
 
 
@@ -95,7 +95,15 @@ class Observation:
         return replace(self, devices=dict(self.devices), offers=offers, given=given)
 
     def __getitem__(self, name: str) -> DeviceView:
-        return DeviceView(name, readings(self._device(name), self.offers[name], self.row))
+        name = name if name in self.devices or f"{name}.electricity" not in self.devices else f"{name}.electricity"
+        return DeviceView(name, readings(self._device(name), self.offers[name], self.row, self.interval.start_s))
+
+    def next_stay(self, car: str) -> tuple[datetime, datetime, float] | None:
+        """When this home's car is next expected to arrive and to leave within a week, and the kWh that it will lack."""
+        if "stays_done" not in self.offers[self._device(car).name].state or self.row is None:
+            raise refuse("", f"{car} is not one car", "Name an ev, from an agent or controller that is not vectorised")
+        stay = self.expect_next_stay(car, self.row, self.interval.end_s + 7 * DAY_S)
+        return stay and (self.timeline.local(stay[0]), self.timeline.local(stay[1]), stay[2])
 
     def _device(self, name: str) -> DeviceModel:
         if name not in self.devices:

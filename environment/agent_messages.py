@@ -1,8 +1,9 @@
 """The messages that agents send each other. They never change once sent, so copies of a run share them."""
 
 from copy import copy
+from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,10 +16,11 @@ from .payload import UNCHANGING, described, entry, snapshot
 from .timeline import local_time
 
 CHAIN_SHOWN = 8  # how many of the messages behind a set-point are always known
-CHAIN_KEPT = 40  # a chain that grows to this is cut back, or endless talk would keep every message alive
+CHAIN_KEPT = 64  # a chain that grows to this is cut back, or endless talk would keep every message alive
 
 
-class Party(NamedTuple):
+@dataclass(slots=True)
+class Party(Shared):
     """One end of a route. `label` is its endpoint's, and `lane` is what the result's table of messages calls it."""
 
     name: str
@@ -27,7 +29,8 @@ class Party(NamedTuple):
     lane: str
 
 
-class Route(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Route(Shared):
     sender: Party
     recipient: Party
     zone: str
@@ -46,13 +49,16 @@ class AgentMessage(Message, Shared):
     sender_rows: Ints | None = None
     recipient_rows: Ints | None = None
     by_home: tuple[str, ...] = ()
+    count = 1  # how many messages it stands for
 
     def __init__(
-        self, route: Route, kind: str, values: dict[str, Any], sent_s: float, round: int, cause: "AgentMessage | None"
+        self, route: Route, values: dict[str, Any], kind: str, sent_s: float, round: int, cause: "AgentMessage | None"
     ) -> None:
-        self.route, self.kind, self.values, self.round, self.cause = route, kind, values, round, cause
+        if cause is not None and cause.depth >= CHAIN_KEPT:
+            cause = cause.with_short_chain()
+        self.route, self.values, self.kind = route, values, kind
+        self.round, self.cause, self.lost = round, cause, False
         self.sent_s = self.time_s = sent_s
-        self.lost = False
         self.depth: int = 0 if cause is None else cause.depth + 1
 
     @property
@@ -70,11 +76,6 @@ class AgentMessage(Message, Shared):
     @property
     def sent(self) -> datetime:
         return local_time(self.sent_s, ZoneInfo(self.route.zone))
-
-    @property
-    def count(self) -> int:
-        """How many messages it stands for."""
-        return 1
 
     def __getitem__(self, key: str) -> Any:
         try:
@@ -106,6 +107,11 @@ class AgentMessage(Message, Shared):
         while chain[0].cause is not None and len(chain) < CHAIN_SHOWN:
             chain.insert(0, chain[0].cause)
         return chain
+
+    def __copy__(self) -> Self:
+        twin = type(self)(self.route, self.values, self.kind, self.sent_s, self.round, None)
+        twin.time_s, twin.lost, twin.cause, twin.depth = self.time_s, self.lost, self.cause, self.depth
+        return twin
 
     def part(self, entries: Ints) -> "AgentMessage":
         """A copy with only some of its entries."""
@@ -147,8 +153,13 @@ class GroupMessage(AgentMessage):
         return rows
 
     @property
-    def count(self) -> int:
+    def count(self) -> int:  # type: ignore[override]
         return len(self.rows)
+
+    def __copy__(self) -> Self:
+        twin = super().__copy__()
+        twin.sender_rows, twin.recipient_rows, twin.by_home = self.sender_rows, self.recipient_rows, self.by_home
+        return twin
 
     def part(self, entries: Ints) -> "GroupMessage":
         part = copy(self)
@@ -163,7 +174,7 @@ class GroupMessage(AgentMessage):
         values = self.values
         if self.by_home:
             values = values | {key: entry(values[key], index) for key in self.by_home}
-        message = AgentMessage(route, self.kind, values, self.sent_s, self.round, self.cause)
+        message = AgentMessage(route, values, self.kind, self.sent_s, self.round, self.cause)
         message.time_s = self.time_s
         return message
 

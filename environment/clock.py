@@ -6,7 +6,8 @@ Of the things that are due at one instant, the lower priority goes first, and am
 2. a user's own SimPy processes
 3. the events phase, and then the offer phase, of the interval that begins
 4. messages, wake-ups and the agents' steps
-5. the decide phase, and then the settle phase
+5. the agents' last word, once their talk has ended
+6. the decide phase, and then the settle phase
 """
 
 from collections.abc import Callable
@@ -26,17 +27,18 @@ class Phase(IntEnum):
 
 
 # SimPy keeps the priorities from -1 to 1 for processes.
-FIRST, AGENTS = EventPriority(-3), EventPriority(4)
-PHASE_PRIORITIES = tuple(map(EventPriority, (2, 3, 5, 6, -2)))
+FIRST, AGENTS, AFTER_TALK = EventPriority(-3), EventPriority(4), EventPriority(5)
+PHASE_PRIORITIES = tuple(map(EventPriority, (2, 3, 6, 7, -2)))
 
 
 class Due(simpy.Event):
     """A SimPy event that has already succeeded, like a timeout, but takes a priority. `item` is what is due."""
 
+    __slots__ = ("callbacks", "item")
     _ok, _value = True, None
 
-    def __init__(self, action: Callable[["Due"], None], item: Any) -> None:
-        self.callbacks, self.item = [action], item
+    def __init__(self, callbacks: list[Any], item: Any) -> None:
+        self.callbacks, self.item = callbacks, item
 
 
 class Clock:
@@ -46,7 +48,7 @@ class Clock:
         self.env = simpy.Environment(now_s)
 
     def schedule(self, time_s: float, priority: EventPriority, action: Callable[[Due], None], item: Any = None) -> None:
-        self.env.schedule(Due(action, item), priority, time_s - self.env.now)
+        self.env.schedule(Due([action], item), priority, time_s - self.env.now)
 
     def halt(self, error: Exception) -> None:
         """Raise an error again whenever the clock is asked to go on, as it left some work half done."""

@@ -1,8 +1,10 @@
 """What the result keeps of agents: their messages in short, their own records, and their changes to the plant."""
 
+from collections import Counter
 from collections.abc import Sequence
 from copy import copy
 from datetime import datetime
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +24,16 @@ TABLES: dict[str, dict[str, Any]] = {
     "records": {"time": _TIME, "agent": str},
     "changes": {"time": _TIME, "agent": str, "home": str, "key": str, "value": str},
 }
+_line_in_its_round = attrgetter("route.sender.lane", "route.recipient.lane", "kind", "lost", "time_s", "round")
+_line_at_any_time = attrgetter("route.sender.label", "route.recipient.label", "kind", "lost")
+_on_its_route = attrgetter("route", "kind", "lost", "count")
+
+
+def _alike(messages: list[AgentMessage]) -> list[tuple[AgentMessage, int]]:
+    """The first of the messages of each route and kind, with the count of all. A flood is counted with no loop here."""
+    keys = list(map(_on_its_route, messages))
+    firsts = dict(zip(reversed(keys), reversed(messages), strict=True))
+    return [(firsts[key], number * firsts[key].count) for key, number in Counter(keys).items()]
 
 
 def empty_table(name: str) -> pd.DataFrame:
@@ -33,7 +45,7 @@ class Journal:
 
     def __init__(self) -> None:
         self.tables: dict[str, list[pa.Table]] = {name: [] for name in TABLES}
-        self.lines: dict[str, list[dict[str, Any]]] = {name: [] for name in TABLES}
+        self.lines: dict[str, list[Any]] = {name: [] for name in TABLES}  # a record's are dicts, the others tuples
         self.sorts: dict[str, str] = {}  # what each column of the records holds
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
@@ -43,14 +55,16 @@ class Journal:
         twin.sorts = dict(self.sorts)
         return twin
 
-    def add(self, table: str, line: dict[str, Any]) -> None:
+    def add(self, table: str, line: dict[str, Any] | tuple[Any, ...]) -> None:
         self.lines[table].append(line)
         if len(self.lines[table]) >= BATCH_LINES:
             self._book(table)
 
     def _book(self, table: str) -> None:
         lines, self.lines[table] = self.lines[table], []
-        if lines:
+        if lines and table != "records":
+            self.tables[table].append(pa.table(list(zip(*lines, strict=True)), list(TABLES[table])))
+        elif lines:
             keys = dict.fromkeys(key for line in lines for key in line)
             self.tables[table].append(pa.table({key: [line.get(key) for line in lines] for key in keys}))
 
@@ -63,28 +77,18 @@ class Journal:
 
     def add_messages(self, messages: Sequence[AgentMessage]) -> None:
         """Book an interval's messages. Those that many homes send or get in one round make one line."""
-        lines: dict[tuple[Any, ...], list[Any]] = {}
-        for message in messages:
-            sender, recipient, _ = message.route
-            key: tuple[Any, ...] = (
-                sender.lane,
-                recipient.lane,
-                message.kind,
-                message.lost,
-                message.time_s,
-                message.round,
-            )
-            if key not in lines and len(lines) >= MOST_LINES:
-                key = (sender.label, recipient.label, message.kind, message.lost)
-            if (line := lines.get(key)) is None:
-                lines[key] = [message, message.count]
-            else:
-                line[1] += message.count
-        for (sender_lane, recipient_lane, kind, lost, *_), (first, count) in lines.items():
+        lines: dict[tuple[Any, ...], list[Any]] = {}  # each line's first message, and its count
+        rest = iter(messages)
+        for message in rest:
+            lines.setdefault(_line_in_its_round(message), [message, 0])[1] += message.count
+            if len(lines) == MOST_LINES:
+                break
+        for first, count in _alike(list(rest)):
+            lines.setdefault(_line_at_any_time(first), [first, 0])[1] += count
+        for key, (first, count) in lines.items():
             content = first.content if count == first.count or not first.values else f"such as {first.content}"
-            times = {"time": float(first.time_s), "sent": float(first.sent_s)}
-            route = {"sender": sender_lane, "recipient": recipient_lane}
-            self.add("messages", {**times, **route, "kind": kind, "count": count, "lost": lost, "content": content})
+            cells = float(first.time_s), float(first.sent_s), key[0], key[1], first.kind, count, first.lost, content
+            self.add("messages", cells)
 
     def add_record(self, time_s: float, agent: str, values: dict[str, Any]) -> None:
         cells = {key: self._cell(key, value) for key, value in values.items()}

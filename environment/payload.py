@@ -76,6 +76,8 @@ def entry(values: Any, index: int) -> Any:
 
 def described(value: Any) -> str:
     """A value in a few characters."""
+    if isinstance(value, int):
+        return str(value)
     if isinstance(value, float):
         return tidy(value)
     if isinstance(value, datetime):

@@ -5,20 +5,21 @@ All that is on its way is also in `pending`, as plain values, from which a copy 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from .addresses import Directory, Endpoint
-from .agent_messages import CHAIN_KEPT, AgentMessage, GroupMessage, Party, Route
+from .agent_messages import AgentMessage, GroupMessage, Party, Route
 from .arrays import Flags, Ints, Shared
 from .bus import Bus
-from .clock import AGENTS, Clock, Due
+from .clock import AFTER_TALK, AGENTS, Clock, Due
+from .compose import Heading, compose
 from .errors import refuse
 from .links import LinkCut, MessageLink, carry
 from .mailbox import TOPIC, AddressBook, Addressees, Mailbox, party
 from .neighbours import Neighbourhood
-from .payload import UNCHANGING, PerHome, checked_field, for_each_home
+from .payload import UNCHANGING, checked_field
 from .seeds import stream
 from .timeline import Timeline
 
@@ -38,15 +39,15 @@ class Wiring(Shared):
     most_per_step: int
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class WakeUp(Shared):
-    """One that an agent asked for. With no `agent`, it is the start of a step, at which all agents are called."""
+    """One that an agent asked for. With no `agent`, it calls all agents, at a step's start or `after_talk`."""
 
     time_s: float
     agent: Party | None = None
     rows: Ints | None = None
     round: int = 0
-    cause: AgentMessage | None = None
+    after_talk: bool = False
 
 
 class Recipients(Protocol):
@@ -76,13 +77,6 @@ class Traffic:
     this_step: int = 0  # the messages and wake-ups of this step, with those that it took over from the last
 
 
-class _Way(NamedTuple):
-    """A route between single agents over which every message arrives after the same delay."""
-
-    route: Route
-    delay_s: float
-
-
 class Router:
     """`cause` is the message that is being handled and `round` its round. `calling` is true inside any call."""
 
@@ -93,7 +87,9 @@ class Router:
         self.cause: AgentMessage | None = None
         self.round, self.calling = 0, False
         self._env, self._end_s = recipients.clock.env, wiring.timeline.end_s
-        self._ways: dict[tuple[str, str], _Way] = {}
+        # Between single agents, the route and delay of the links that treat every message alike.
+        self._ways: dict[tuple[Mailbox, str], tuple[Route, float]] = {}
+        self._when_due = [self._on_due]
         self._links: dict[tuple[str, str], list[MessageLink]] = {}
 
     def rewire(self, wiring: Wiring) -> None:
@@ -107,7 +103,11 @@ class Router:
 
     def fill_clock(self) -> None:
         for item in self.traffic.pending:
-            self._env.schedule(Due(self._on_due, item), AGENTS, item.time_s - self._env.now)
+            self._schedule(item)
+
+    def _schedule(self, item: AgentMessage | WakeUp) -> None:
+        priority = AFTER_TALK if isinstance(item, WakeUp) and item.after_talk else AGENTS
+        self._env.schedule(Due(self._when_due, item), priority, item.time_s - self._env.now)
 
     def mailbox(self, endpoint: Endpoint, row: int | None) -> Mailbox:
         row = row if endpoint.site and not endpoint.vectorised else None
@@ -124,17 +124,18 @@ class Router:
             self.warn(f"{mailbox.party.label} was made to act from outside the run, which a replay cannot repeat")
 
     def send(self, sender: Mailbox, to: Any, kind: str, fields: dict[str, Any], chosen: Any = None) -> None:
-        way = self._ways.get((sender.party.name, to)) if type(to) is str and chosen is None else None
+        way = self._ways.get((sender, to)) if type(to) is str and chosen is None else None
         if way is None or type(kind) is not str or not self.calling:
             own = sender.own_rows(chosen)
             self._send_all(sender, list(self.address_book.targets(sender, own, to)), kind, fields, own, to)
             return
         # Most messages between plain agents take a way that is known, and this is all that they cost.
-        for key, value in fields.items():
-            if type(value) not in UNCHANGING:
-                fields[key] = checked_field(key, value)
+        for key in fields:
+            if type(fields[key]) not in UNCHANGING:
+                fields[key] = checked_field(key, fields[key])
+        route, delay_s = way
         self.traffic.sent += 1
-        self._post(AgentMessage(way.route, kind, fields, self._env.now, self.round + 1, self.cause), way.delay_s)
+        self._post(AgentMessage(route, fields, kind, self._env.now, self.round + 1, self.cause), delay_s)
 
     def reply(self, sender: Mailbox, message: AgentMessage, kind: str, fields: dict[str, Any]) -> None:
         asker = message.route.sender
@@ -150,8 +151,7 @@ class Router:
         self.note_action(mailbox)
         rows = mailbox.own_rows(chosen)
         if rows is None or len(rows):
-            time_s = round(self._env.now + delay_s, 3)
-            self._queue(WakeUp(time_s, mailbox.party, rows, 0 if delay_s else self.round + 1, self.cause))
+            self._post(WakeUp(self._env.now, mailbox.party, rows, self.round + 1), delay_s)
 
     def subscribe(self, mailbox: Mailbox, topic: str, chosen: Any, *, joins: bool) -> None:
         self.note_action(mailbox)
@@ -165,10 +165,12 @@ class Router:
         if not homes:
             del subscribers[label]
 
-    def begin_step(self, calls_agents: bool) -> None:
+    def begin_step(self, steps: bool, after_talk: bool) -> None:
         self.traffic.this_step = len(self.traffic.pending)
-        if calls_agents:
-            self._queue(WakeUp(self._env.now))
+        for wanted, last in ((steps, False), (after_talk, True)):
+            if wanted:
+                self.traffic.pending[call := WakeUp(self._env.now, after_talk=last)] = None
+                self._schedule(call)
 
     def _send_all(
         self, sender: Mailbox, targets: list[Addressees], kind: str, fields: dict[str, Any], own: Ints | None, to: Any
@@ -182,33 +184,12 @@ class Router:
             if target.endpoint.role == "built-in controller":
                 cause = f"{target.endpoint.label} is a built-in controller, which takes no messages"
                 raise refuse("", cause, "Send a set_point to the device itself")
-            message = self._compose(sender, target, kind, fields, own)
+            message = compose(sender, target, own, fields, self.wiring.timeline.zone.key, self._heading(kind))
             if message.count:
                 self._carry(sender, target.endpoint, message, to if len(targets) == 1 else None)
 
-    def _compose(
-        self, sender: Mailbox, target: Addressees, kind: str, fields: dict[str, Any], own: Ints | None
-    ) -> AgentMessage:
-        endpoint, sender_rows, rows = target
-        if isinstance(rows, int) and endpoint.vectorised:
-            rows = np.full(1 if sender_rows is None else len(sender_rows), rows)
-        values, by_home = {}, []
-        for key, value in fields.items():
-            if isinstance(value, PerHome) and rows is not None and value.values.ndim:
-                value = for_each_home(value.values, np.atleast_1d(rows), len(endpoint.present), f"field '{key}'")[rows]
-                by_home += [key] * isinstance(rows, np.ndarray)
-            elif own is not None and isinstance(value, np.ndarray) and value.ndim:
-                value = for_each_home(value, own, len(sender.endpoint.present), f"field '{key}'")[sender_rows]
-                by_home.append(key)
-            values[key] = checked_field(key, value)
-        recipient = party(endpoint, rows if isinstance(rows, int) else None)
-        route = Route(sender.party, recipient, self.wiring.timeline.zone.key)
-        if sender_rows is None and not isinstance(rows, np.ndarray):
-            return AgentMessage(route, kind, values, self._env.now, self.round + 1, self.cause)
-        message = GroupMessage(route, kind, values, self._env.now, self.round + 1, self.cause)
-        message.sender_rows, message.by_home = _read_only(sender_rows), tuple(by_home)
-        message.recipient_rows = _read_only(rows) if isinstance(rows, np.ndarray) else None
-        return message
+    def _heading(self, kind: str) -> Heading:
+        return kind, self._env.now, self.round + 1, self.cause
 
     def _carry(self, sender: Mailbox, recipient: Endpoint, message: AgentMessage, to: Any) -> None:
         """Send a message over its links. A group's becomes one for each time at which some of its entries arrive."""
@@ -235,24 +216,20 @@ class Router:
             message.lost, delay_s = lost.item(), delays_s.item()
         named = isinstance(to, str) and to == message.agent
         if named and rng is None and not message.lost and not isinstance(message, GroupMessage):
-            self._ways[sender.party.name, to] = _Way(message.route, delay_s)
+            self._ways[sender, to] = message.route, delay_s
         self._post(message, delay_s)
 
-    def _post(self, message: AgentMessage, delay_s: float) -> None:
+    def _post(self, item: AgentMessage | WakeUp, delay_s: float) -> None:
+        """Put something that was sent at this instant on the clock."""
+        traffic, wiring, now_s = self.traffic, self.wiring, item.time_s
         if delay_s:
-            message.time_s, message.round = round(message.sent_s + delay_s, 3), 0
-        if message.depth > CHAIN_KEPT:
-            message = message.with_short_chain()
-        self._queue(message)
-
-    def _queue(self, item: AgentMessage | WakeUp) -> None:
-        traffic, wiring = self.traffic, self.wiring
+            item.time_s, item.round = round(now_s + delay_s, 3), 0
         traffic.this_step += 1
         if item.round > wiring.most_rounds or traffic.this_step > wiring.most_per_step:
             raise self._beyond_limit(item)
         if item.time_s < self._end_s:
             traffic.pending[item] = None
-            self._env.schedule(Due(self._on_due, item), AGENTS, item.time_s - self._env.now)
+            self._env.schedule(Due(self._when_due, item), AGENTS, item.time_s - now_s)
 
     def _beyond_limit(self, item: AgentMessage | WakeUp) -> Exception:
         last = "a wake-up" if isinstance(item, WakeUp) else f"'{item.kind}' from {item.sender} to {item.agent}"
@@ -269,7 +246,6 @@ class Router:
         self.calling, self.round = True, item.round
         try:
             if type(item) is WakeUp:
-                self.cause = item.cause
                 self.recipients.wake_up(item)
             elif self.cuts and not item.lost:
                 for part in self._past_cuts(item):
@@ -285,7 +261,9 @@ class Router:
     def _past_cuts(self, message: AgentMessage) -> Iterator[AgentMessage]:
         """What gets through of a message, and what a cut has stopped."""
         cuts = [cut for cut in self.cuts if cut.start_s <= message.time_s and cut.end_s > message.sent_s]
-        sender, recipient = (self.wiring.directory.endpoints.get(each.label) for each in message.route[:2])
+        sender, recipient = (
+            self.wiring.directory.endpoints.get(each.label) for each in (message.route.sender, message.route.recipient)
+        )
         stopped: Flags = np.zeros(message.count, bool)
         for span in (span for cut in cuts for span in cut.spans):
             if sender and recipient and span.covers(sender, recipient):
@@ -316,7 +294,7 @@ class Router:
 
     def _by_mailbox(self, endpoint: Endpoint, message: AgentMessage) -> Iterator[tuple[Mailbox, AgentMessage]]:
         """Plain agents in homes each get their own entry of a group's message. All others get it whole."""
-        sender, recipient, zone = message.route
+        sender, recipient, zone = message.route.sender, message.route.recipient, message.route.zone
         if message.recipient_rows is None or endpoint.vectorised or endpoint.role in ("device", "household"):
             yield self.mailbox(endpoint, recipient.row), message
             return
@@ -329,15 +307,9 @@ class Router:
             yield mailbox, message.single(index, Route(sender, mailbox.party, zone))
 
 
-def _read_only(rows: Any) -> Any:
-    if rows is not None:
-        rows.setflags(write=False)
-    return rows
-
-
 def _ends_rows(message: AgentMessage) -> tuple[Any, Any]:
     """The homes that send a message and those that get it."""
-    sender, recipient, _ = message.route
+    sender, recipient = message.route.sender, message.route.recipient
     sender_rows = sender.row if message.sender_rows is None else message.sender_rows
     return sender_rows, recipient.row if message.recipient_rows is None else message.recipient_rows
 

@@ -201,8 +201,7 @@ class Actions:
         for index, row in enumerate(change.rows.tolist()):
             value = change.value[index] if isinstance(change.value, tuple) else change.value
             text = described(value) if isinstance(value, np.ndarray) else str(value)
-            line = {"time": now_s, "agent": change.agent, "home": self.world.sites[site].agent(row), "key": key}
-            self.agents.journal.add("changes", line | {"value": text})
+            self.agents.journal.add("changes", (now_s, change.agent, self.world.sites[site].agent(row), key, text))
 
 
 def _site_of(change: Change) -> str:

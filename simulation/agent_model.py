@@ -61,6 +61,7 @@ class AgentModel(MesaModel):
             state.agents = AgentState()
         self._seen: dict[str, Observation] = {}
         self._steppers: list[Mailbox] = []
+        self._last_speakers: list[Mailbox] = []
         if state.agents is not None:
             if self.router is None:
                 self.router = Router(wiring, state.agents.traffic, state.agents.mailboxes, self)
@@ -83,6 +84,7 @@ class AgentModel(MesaModel):
                 else:
                     self._enrol(agent, mailbox)
                 steps = type(agent).step is not Agent.step
+                self._last_speakers += [mailbox] * (type(agent).after_talk is not Agent.after_talk)
             else:
                 steps = type(self._controller(mailbox)).before_decide is not Controller.before_decide
             self._steppers += [mailbox] * steps
@@ -109,7 +111,7 @@ class AgentModel(MesaModel):
         if name not in self._own_agents:
             if name not in self._agent_ids:
                 self._agent_ids[name] = next(self._ids)
-            agent.__dict__.update(model=self, unique_id=self._agent_ids[name], _router=self.router, _mailbox=mailbox)
+            agent.__dict__.update(unique_id=self._agent_ids[name], _router=self.router, _mailbox=mailbox)
             self._own_agents[name] = agent
             self.register_agent(agent)
 
@@ -172,10 +174,15 @@ class AgentModel(MesaModel):
         router = cast(Router, self.router)
         if wake_up.agent is not None:
             mailbox = router.mailbox(router.wiring.directory.endpoints[wake_up.agent.label], wake_up.agent.row)
+            router.cause = mailbox.heard
             self._call(mailbox, lambda each: each.on_wake(), wake_up.rows)
-            return
-        for mailbox in self._steppers:
-            self._call(mailbox, _step if mailbox.agent is not None else self._before_decide)
+        elif wake_up.after_talk:
+            for mailbox in self._last_speakers:
+                router.cause = mailbox.heard
+                self._call(mailbox, lambda each: each.after_talk())
+        else:
+            for mailbox in self._steppers:
+                self._call(mailbox, _step if mailbox.agent is not None else self._before_decide)
 
     def _before_decide(self, controller: Controller) -> None:
         controller.before_decide(self.observation(controller._mailbox))
@@ -218,7 +225,7 @@ class AgentModel(MesaModel):
         super()._offer()
         self._seen = {}
         if self.router is not None and self._step_begins:
-            self.router.begin_step(bool(self._steppers))
+            self.router.begin_step(bool(self._steppers), bool(self._last_speakers))
 
     def _decide(self) -> None:
         if (agents := self.state.agents) is not None:

@@ -1,6 +1,7 @@
 """The parts of an explanation that tell of agents' messages."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,14 +24,14 @@ def chain_lines(last: AgentMessage | None, site: Site, row: int) -> Iterator[str
 
 
 def _for_home(message: AgentMessage, site: Site, row: int) -> AgentMessage:
-    sender, recipient, _ = message.route
+    recipient = message.route.recipient
     if not isinstance(message, GroupMessage) or recipient.label.partition(".")[0] != site.name:
         return message
     entries = np.flatnonzero(message.recipient_rows == row)
     if len(entries) != 1 or message.sender_rows is not None:
         return message.part(entries) if len(entries) else message
-    own = recipient._replace(name=site.agent(row, recipient.label.partition(".")[2]), row=row)
-    return message.single(entries.item(), message.route._replace(sender=sender, recipient=own))
+    own = replace(recipient, name=site.agent(row, recipient.label.partition(".")[2]), row=row)
+    return message.single(entries.item(), replace(message.route, recipient=own))
 
 
 def talk_lines(name: str, heard: list[AgentMessage]) -> Iterator[str]:

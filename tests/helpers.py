@@ -87,6 +87,24 @@ class Script(hg.Controller):
         return {name: hg.SetPoint(powers[seen.interval.step], "as listed") for name, powers in self.powers_kw.items()}
 
 
+def agent(vectorised=False, **methods):
+    """A class of agents with these methods."""
+    return type("Mine", (hg.Agent,), {"vectorised": vectorised, **methods})
+
+
+def once(action, hour=0):
+    """A `step` that acts only in the step that begins at an hour of the first day."""
+    return lambda self: self.now.hour + self.now.minute / 60 == hour and action(self)
+
+
+def street(hours, agents=None, in_homes=None, count=3, devices=None, group=None, top=None, **keys):
+    """Homes with a load of 1 kW and a half-full battery, behind a grid that takes export."""
+    devices = devices or {"load": demand(1), "battery": store(initial_soc=0.5)}
+    homes = {"count": count, "devices": devices, "agents": in_homes, **(group or {})}
+    top = top or {"grid": grid(export_price=0)}
+    return site(hours, top, agents=agents, households={"homes": homes}, **keys)
+
+
 def column(result, name):
     """A column that compares equal to a list within rounding."""
     table = next(each for each in (result.flows, result.states, result.groups, result.home_flows) if name in each)

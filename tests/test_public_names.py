@@ -38,7 +38,7 @@ def arguments(name, function):
 def python_names():
     for name, value in ({name: getattr(hg, name) for name in hg.__all__} | REACHED).items():
         yield name
-        made_by_users = value not in (hg.Result, hg.Observation, hg.Message, hg.Findings, Plots, Bus)
+        made_by_users = value not in (hg.Result, hg.Observation, hg.Message, hg.AgentMessage, hg.Findings, Plots, Bus)
         if made_by_users and not (inspect.isclass(value) and issubclass(value, Exception)):
             yield from arguments(name, value)
         for kind in getattr(value, "__mro__", ()):

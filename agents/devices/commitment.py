@@ -162,7 +162,7 @@ class Commitment(Shared):
             was_on = state["on"].item(row)
             elapsed_hours = (window.edges_s[:-1] - window.edges_s[0]) / HOUR_S
             since_hours = state["hours_since_switch"].item(row) + elapsed_hours
-            # An outage ends a run, and with it the unit to stay on.
+            # An outage ends a run, and with it the duty to stay on.
             outages = (np.zeros(len(elapsed_hours)) == window.in_service(name)).cumsum()
             if self.min_up_hours:
                 held = was_on * _held(window.hours, window.fine, self.min_up_hours - since_hours) * (outages == 0)

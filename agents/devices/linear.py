@@ -167,7 +167,7 @@ class Program:
         self.flows: dict[str, dict[str, list[Term]]] = defaultdict(lambda: defaultdict(list))
         self.fixed_kw: dict[str, dict[str, Number]] = defaultdict(dict)
         self.nodes: dict[str, tuple[int, int]] = {}  # each carrier's spill variable and balance constraint
-        self.committed_units: dict[str, UnitVariables] = {}  # by committed unit
+        self.committed_units: dict[str, UnitVariables] = {}
         self.one_way: list[tuple[int, int]] = []  # pairs of which only one may be positive at a time
         self.ways: list[int] = []  # once tightened, a switch for each pair: 1 where the first may flow
         # Cuts that move with a node's load: carrier, constraint, and a switch and a number whose sum is the slope.

@@ -37,6 +37,11 @@ class VehicleOffer(Offer):
     depart_s: Floats
     stays: list[tuple[Flags, Flags]]
 
+    def stay(self, now_s: float) -> dict[str, Floats]:
+        """That stay as a user reads it. All is 0 for a car that is away."""
+        hours_left = np.where(self.plugged_hours > 0, np.maximum(self.depart_s - now_s, 0) / HOUR_S, 0.0)
+        return {"plugged_hours": self.plugged_hours, "wanted_kwh": self.wanted_kwh, "hours_left": hours_left}
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Vehicle(DeviceModel):

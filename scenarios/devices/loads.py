@@ -2,12 +2,14 @@
 
 from typing import Annotated, Any
 
+import numpy as np
+
 from ...agents.devices.demand import Demand, Dump
 from ...agents.devices.room import Room
 from ...agents.physics import thermal
 from ...environment.arrays import some
 from ...environment.errors import refuse
-from ...environment.series import Feed
+from ...environment.series import Feed, PatchedSeries
 from ..schema import amounts
 from .base import Built, Carrier, Context, DeviceKeys, Priority, read_series
 
@@ -59,7 +61,12 @@ class RoomKeys(DeviceKeys):
     def build(self, context: Context) -> Built:
         resolver = context.resolver
         series = read_series(resolver, self, dict.fromkeys(("min_c", "max_c", "gains_kw")))
-        if some(series["min_c"].summed() > series["max_c"].summed()):
+        low, high, steps = series["min_c"], series["max_c"], np.arange(resolver.sources.timeline.steps)
+        changed_rows = [
+            row for each in (low, high) if isinstance(each, PatchedSeries) for row in each.rows.nonzero()[0].tolist()
+        ]
+        crossed = any(some(low.over(steps, row) > high.over(steps, row)) for row in changed_rows)
+        if crossed or some(low.summed() > high.summed()):
             raise refuse("min_c", "it is above max_c", "Lower it, or raise max_c")
         device = Room(
             **context.common(self, "heat"),
