@@ -12,7 +12,6 @@ from ..environment.log import Entry
 from ..environment.messages import Reason, SetPoint
 from ..environment.roles import Member, Role
 from ..environment.site import Site
-from ..environment.timeline import HOUR_S
 from ..environment.tree import settle_site
 from .devices.vehicle import VehicleOffer
 

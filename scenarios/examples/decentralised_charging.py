@@ -14,7 +14,6 @@ from scipy.optimize import bisect
 import hearthgrid as hg
 
 from ...analysis.text import aligned
-from ...environment.agent_messages import AgentMessage
 from .picture import picture_options, write_picture
 
 BASE_KW = {"00:00": 6, "01:00": 2, "02:00": 1, "03:00": 5}
@@ -33,7 +32,7 @@ class Utility(hg.Agent):
             self.base_kw = self.seen.forecast("base", "power_kw", "4h").to_numpy()
             self.send("topic:load", "proposed", load_kw=self.base_kw)
 
-    def on_message(self, message: AgentMessage) -> None:
+    def on_message(self, message: hg.AgentMessage) -> None:
         self.plans[message.sender] = message["plan_kw"]
         if len(self.plans) == len(CARS):
             load_kw = self.base_kw + sum(self.plans.values())
@@ -46,26 +45,22 @@ class Driver(hg.Agent):
     """Moves its plan away from the hours of high load, and has its car follow the plan that is agreed."""
 
     def __init__(self, car: str, gamma: float) -> None:
-        self.car, self.gamma, self.agreed = car, gamma, False
+        self.car, self.gamma = car, gamma
         self.need_kwh, charger_kw, arrive, depart = CARS[car]
         self.limit_kw = np.array([charger_kw * (arrive <= hour < depart) for hour in range(4)])
         self.plan_kw = np.zeros(4)
         self.subscribe("load")
 
-    def on_message(self, message: AgentMessage) -> None:
+    def on_message(self, message: hg.AgentMessage) -> None:
         if message.kind == "proposed":
             # The nearest feasible plan is the wish, raised until it holds the energy, and cut to the charger's limits.
             wish_kw = self.plan_kw - self.gamma * message["load_kw"]
             lift_kw = bisect(lambda kw: np.clip(wish_kw + kw, 0, self.limit_kw).sum() - self.need_kwh, -1e6, 1e6)
             self.plan_kw = np.clip(wish_kw + lift_kw, 0, self.limit_kw)
             self.reply(message, "plan", plan_kw=self.plan_kw)
-        else:
-            self.agreed = True
-            self.step()  # the first hour's step came before the talk
 
-    def step(self) -> None:
-        if self.agreed:
-            self.command(self.car, -self.plan_kw[self.now.hour], "the agreed plan")
+    def after_talk(self) -> None:
+        self.command(self.car, -self.plan_kw[self.now.hour], "the agreed plan")
 
 
 def street(gamma: float, rounds: int = 40) -> hg.Scenario:

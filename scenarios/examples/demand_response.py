@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 import hearthgrid as hg
 
 from ...analysis.text import aligned
-from ...environment.agent_messages import AgentMessage
 from .picture import picture_options, write_picture
 
 HOMES, LIMIT_KW, MARGIN_KW = 100, 120, 10  # the margin is for loads that rise before the next set-point
@@ -28,7 +27,7 @@ class Operator(hg.Agent):
         self.send("homes", "state_request")
         self.wake(after="2min")  # no one tells it of a loss, so it waits for a fixed time
 
-    def on_message(self, message: AgentMessage) -> None:
+    def on_message(self, message: hg.AgentMessage) -> None:
         # A home's flow is negative when it draws.
         self.least_kw[message.rows] = -message["max_kw"]
         self.flexible_kw[message.rows] = message["max_kw"] - message["default_kw"]

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 import hearthgrid as hg
 
 from ...analysis.text import aligned
-from ...environment.agent_messages import AgentMessage
 from .picture import picture_options, write_picture
 
 HOMES, PV_KW = 100, 4
@@ -30,7 +29,7 @@ class Owner(hg.Agent):
         self.chance, self.influence, self.heard = chance, influence, 0
         self.wake(after=f"{self.rng.integers(1, 31)}d")
 
-    def on_message(self, message: AgentMessage) -> None:
+    def on_message(self, message: hg.AgentMessage) -> None:
         self.heard += 1
 
     def on_wake(self) -> None:

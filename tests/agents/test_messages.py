@@ -246,7 +246,9 @@ def test_a_top_level_agent_sees_the_homes_draw_and_has_a_forecast_of_its_own():
 def test_an_agent_sees_a_groups_draw_and_its_cars_stay_under_way_and_to_come():
     def look(self):
         arrive, depart, kwh = self.seen.next_stay("car")
-        self.record(now=f"{self.seen['car'].wanted_kwh} {self.seen['car'].hours_left}", next=f"{arrive:%H} {depart:%H} {kwh}")
+        self.record(
+            now=f"{self.seen['car'].wanted_kwh} {self.seen['car'].hours_left}", next=f"{arrive:%H} {depart:%H} {kwh}"
+        )
 
     operator = agent(step=once(lambda self: self.record(now=str(self.seen["homes"].power_kw), next="")))
     scenario = street(9, {"a": operator}, {"driver": agent(step=once(look))}, 1, {"car": car((0, 2, 6), (5, 8, 7))})
