@@ -45,7 +45,7 @@ class Driver(hg.Agent):
     """Moves its plan away from the hours of high load, and has its car follow the plan that is agreed."""
 
     def __init__(self, car: str, gamma: float) -> None:
-        self.car, self.gamma = car, gamma
+        self.car, self.gamma, self.agreed = car, gamma, False
         self.need_kwh, charger_kw, arrive, depart = CARS[car]
         self.limit_kw = np.array([charger_kw * (arrive <= hour < depart) for hour in range(4)])
         self.plan_kw = np.zeros(4)
@@ -58,9 +58,12 @@ class Driver(hg.Agent):
             lift_kw = bisect(lambda kw: np.clip(wish_kw + kw, 0, self.limit_kw).sum() - self.need_kwh, -1e6, 1e6)
             self.plan_kw = np.clip(wish_kw + lift_kw, 0, self.limit_kw)
             self.reply(message, "plan", plan_kw=self.plan_kw)
+        else:
+            self.agreed = True
 
     def after_talk(self) -> None:
-        self.command(self.car, -self.plan_kw[self.now.hour], "the agreed plan")
+        if self.agreed:
+            self.command(self.car, -self.plan_kw[self.now.hour], "the agreed plan")
 
 
 def street(gamma: float, rounds: int = 40) -> hg.Scenario:

@@ -337,4 +337,4 @@ def test_a_vectorised_agent_is_told_of_an_array_that_fits_no_homes_and_of_sendin
     assert "agent homes.keeper at" in words(lambda self: self.send("top", "plan", kw=np.ones(24)))
     assert "use a list" in words(lambda self: self.send("top", "plan", kw=np.ones(24)))
     assert "./battery" in words(lambda self: self.send("homes.battery", "state_request"))
-    assert "does not pick homes" in words(lambda self: self.wake(after="1min", rows=[3]))
+    assert "does not pick homes" in words(lambda self: self.record(kw=1, rows=[3]))
