@@ -18,6 +18,7 @@ from ..environment.errors import refuse, suggest
 from ..environment.roles import CARRIERS
 from ..environment.timeline import epoch_s, parse_zone
 from .palette import OUTAGE, UNSERVED, colours
+from .report.link_outages import LINK_OUTAGE, of_links
 
 Time = str | datetime | None
 LoadDuration = Callable[[str | None], "pd.Series[float]"]
@@ -28,6 +29,13 @@ def literal(name: object) -> str:
     """Matplotlib reads dollars as mathematics, and hides a label that begins with an underscore."""
     text = str(name).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def _mark_events(axes: Axes, edges: Any, events: pd.DataFrame, label: str | None, **style: Any) -> None:
+    for begins, ends in zip(dates.date2num([*events["start"]]), dates.date2num([*events["end"]]), strict=True):
+        if begins < edges[-1] and ends > edges[0]:
+            axes.axvspan(begins, ends, linewidth=0, label=label, **style)
+            label = None  # only the first gets an entry in the legend
 
 
 class Plots:
@@ -138,11 +146,10 @@ class Plots:
 
     def _finish(self, axes: Axes, edges: Any, label: str) -> None:
         zone, events = pd.DatetimeIndex(self._tables["flows"].index).tz, self._tables["events"]
-        outage: str | None = "outage"  # only the first event gets an entry in the legend
-        for begins, ends in zip(dates.date2num([*events["start"]]), dates.date2num([*events["end"]]), strict=True):
-            if begins < edges[-1] and ends > edges[0]:
-                axes.axvspan(begins, ends, color=OUTAGE, alpha=0.18, linewidth=0, label=outage, zorder=0)
-                outage = None
+        links = of_links(events)
+        _mark_events(axes, edges, events[~links], "outage", color=OUTAGE, alpha=0.18, zorder=0)
+        # A link's outage cuts no power, so it is only a strip along the top.
+        _mark_events(axes, edges, events[links], "link outage\n(messages only)", color=LINK_OUTAGE, ymin=0.975)
         locator = dates.AutoDateLocator(tz=zone)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))

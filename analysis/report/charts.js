@@ -130,8 +130,12 @@ class Panel {
   }
 
   async draw() {
-    const { from, until } = this.charts, colour = this.record.about.colours.outage;
-    const shade = { type: "rect", yref: "paper", y0: 0, y1: 1, fillcolor: colour, opacity: 0.22, line: { width: 1 } };
+    const { from, until } = this.charts, { outage, link } = this.record.about.colours;
+    const shade = { type: "rect", yref: "paper", y0: 0, y1: 1, fillcolor: outage, opacity: 0.22, line: { width: 1 } };
+    // A link's outage cuts no power, so it keeps to the margin above the flows.
+    const above = { yref: "paper", ysizemode: "pixel", yanchor: 1, y0: 1, y1: 5 };
+    const strip = { type: "rect", ...above, fillcolor: link, line: { width: 1, color: link } };
+    const marked = (event) => ({ ...(event.link ? strip : shade), x0: event.start_s, x1: event.end_s });
     const ticks = this.record.clock.ticks(from, until, Math.max(3, this.area.clientWidth / 85));
     const layout = {
       template: STYLE,
@@ -140,7 +144,7 @@ class Panel {
       hovermode: false,
       xaxis: { type: "linear", range: [from, until], automargin: false, showgrid: true, tickangle: 0, ...ticks },
       yaxis: { title: { text: this.unit }, fixedrange: true, automargin: false, range: this.range?.slice() },
-      shapes: this.record.eventsIn(from, until).map((event) => ({ ...shade, x0: event.start_s, x1: event.end_s })),
+      shapes: this.record.eventsIn(from, until).map(marked),
     };
     const fresh = !this.plot.on;
     await Plotly.react(this.plot, this.traces(), layout, { ...CONFIG, displayModeBar: false, doubleClick: false });
@@ -173,9 +177,12 @@ class Charts {
       button("All", "The whole run", () => this.zoom(-Infinity, Infinity)),
       button("›", "Later", move(1)),
     ];
-    const shaded = record.eventsIn(record.start, record.end).length > 0;
-    const outage = shaded && element("span.status", swatch(`${record.about.colours.outage}44`), "outage");
-    holder.append(element("div.tools", ...buttons, this.status, outage), ...this.panels.map((panel) => panel.element));
+    const events = record.eventsIn(record.start, record.end), { outage, link } = record.about.colours;
+    const keys = [
+      events.some((event) => !event.link) && element("span.status", swatch(`${outage}44`), "outage"),
+      events.some((event) => event.link) && element("span.status", swatch(link), "link outage (messages only)"),
+    ];
+    holder.append(element("div.tools", ...buttons, this.status, ...keys), ...this.panels.map((panel) => panel.element));
   }
 
   async zoom(from, until) {

@@ -28,7 +28,7 @@ class Inspector {
     if (step !== this.step) return; // a later click has overtaken this one
     if (document.activeElement !== this.input) this.input.value = record.clock.parts(from).iso;
     const { carriers, devices, currency, homes_left_out } = record.about;
-    const alerts = record.eventsIn(from, until).map((e) => `${e.title}: ${record.clock.span(e.start_s, e.end_s)}`);
+    const alerts = record.eventsIn(from, until).map((event) => record.describe(event));
     for (const carrier of carriers) {
       for (const [name, fate] of [[".unserved", "went unserved"], ["spill", "was spilled"]]) {
         const power = -value(`${name}.${carrier}_kw`);
@@ -44,8 +44,11 @@ class Inspector {
     });
     const head = ["offered", "set-point", "delivered"].map((text) => element("th.number", text));
     const split = decisions.some((decision) => decision.length_s < until - from);
+    // A link's outage splits no step, but a command that runs out does.
+    const byEvent = record.eventsIn(from, until).some((e) => !e.link && (e.start_s > from || e.end_s < until));
+    const cause = byEvent ? "An event splits this step" : "This step is split into intervals";
     const notes = [
-      split && "An event splits this step. Offers, and the first line of each device, are means over the whole step.",
+      split && `${cause}. Offers, and the first line of each device, are means over the whole step.`,
       homes_left_out && `${homes_left_out} more recorded homes are left out. Export the run's decisions to see them.`,
     ];
     this.body.replaceChildren(

@@ -1,6 +1,8 @@
-"""The page that every report shares. All text reaches it through `tag` or `data`, which escape any markup."""
+"""The page that every report shares. All text reaches it through `tag`, `data` or `packed`, never as markup."""
 
 import json
+import zlib
+from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -19,7 +21,7 @@ from ..json_text import with_nulls
 from ..text import Row
 from ..writing import check_free, generator_tag, replacing
 
-SCRIPTS = ("figures.js", "record.js", "charts.js", "inspector.js", "start.js")
+SCRIPTS = ("figures.js", "record.js", "charts.js", "inspector.js")
 
 
 class Html(str):
@@ -42,6 +44,11 @@ def data(role: str, content: Any) -> Html:
     """Values for the page's scripts to read."""
     text = json.dumps(with_nulls(content), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     return tag(f"script.{role}", Html(text), type="application/json")
+
+
+def packed(role: str, content: bytes) -> Html:
+    """Bytes for the page's scripts to unpack when they need them."""
+    return tag(f"script.{role}", Html(b64encode(zlib.compress(content)).decode()), type="application/octet-stream")
 
 
 def table(rows: Sequence[Row], left: Sequence[int] = (0,)) -> Html:
@@ -82,11 +89,17 @@ def check_name(path: Path, overwrite: bool) -> None:
     check_free(path, overwrite)
 
 
-def write_html(path: Path, kind: str, title: str, subtitle: str, parts: Iterable[str], overwrite: bool) -> Path:
+def write_html(
+    path: Path, kind: str, title: str, subtitle: str, parts: Iterable[str], overwrite: bool, extras: Sequence[str] = ()
+) -> Path:
+    """`extras` names the scripts and styles that only some pages need."""
     from plotly.offline import get_plotlyjs
 
     def source(name: str) -> str:
         return Path(__file__).with_name(name).read_text(encoding="utf-8")
+
+    def sources(suffix: str) -> str:
+        return "\n".join(source(name) for name in ("page.css", *SCRIPTS, *extras, "start.js") if name.endswith(suffix))
 
     page = Template(source("page.html")).substitute(
         generator=generator_tag(kind),
@@ -94,9 +107,9 @@ def write_html(path: Path, kind: str, title: str, subtitle: str, parts: Iterable
         subtitle=escape(subtitle),
         body=joined(parts),
         version=version("hearthgrid"),
-        style=source("page.css"),
+        style=sources(".css"),
         plotly=get_plotlyjs(),
-        script="\n".join(map(source, SCRIPTS)),
+        script=sources(".js"),
     )
     with replacing(path, overwrite) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")

@@ -102,6 +102,10 @@ class Record {
     return this.about.events.filter((event) => event.start_s < until && event.end_s > from);
   }
 
+  describe({ title, start_s, end_s, link }) {
+    return `${title}: ${this.clock.span(start_s, end_s)}${link ? ". It stops messages, not power." : ""}`;
+  }
+
   /** All that is known of a step: `value(column)`, and its decisions. */
   async step(step) {
     const block = Math.floor(step / this.about.block_steps), first = block * this.about.block_steps;

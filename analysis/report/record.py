@@ -5,8 +5,6 @@ apart from what only the inspector shows, which stays packed until a step in its
 """
 
 import json
-import zlib
-from base64 import b64encode
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,7 +17,9 @@ from ..palette import OUTAGE, UNSERVED, colours
 from ..result import Result
 from ..text import named_devices
 from .figures import times
-from .page import Html, data, tag
+from .link_outages import LINK_OUTAGE, of_links
+from .messages import PackedMessages, pack_messages
+from .page import Html, data, packed
 
 BLOCK_STEPS = 2048
 MOST_HOMES = 5  # of those in record_homes, as each weighs as much as a whole site
@@ -27,10 +27,6 @@ MOST_HOMES = 5  # of those in record_homes, as each weighs as much as a whole si
 
 def _seconds(stamps: Any) -> Ints:
     return np.asarray(pd.DatetimeIndex(stamps).as_unit("s").astype(np.int64))
-
-
-def _packed(role: str, content: bytes) -> Html:
-    return tag(f"script.{role}", Html(b64encode(zlib.compress(content)).decode()), type="application/octet-stream")
 
 
 def _numbers(table: pd.DataFrame) -> bytes:
@@ -72,13 +68,27 @@ def _devices(result: Result, home_columns: list[str]) -> list[dict[str, Any]]:
     return [{"name": name, **row} for name, row in rows.items()]
 
 
-def _opening_s(result: Result, starts_s: Ints, end_s: int) -> int:
-    """The time that the inspector opens at: early in the first event, or else the busiest step."""
-    for start_s, until_s in sorted(zip(_seconds(result.events["start"]), _seconds(result.events["end"]), strict=True)):
+def _spans_s(events: pd.DataFrame) -> list[tuple[int, int]]:
+    return list(zip(_seconds(events["start"]).tolist(), _seconds(events["end"]).tolist(), strict=True))
+
+
+def _opening_s(result: Result, starts_s: Ints, end_s: int, messages: PackedMessages | None) -> int:
+    """The time that the inspector opens at: early in the first outage, or else the busiest step.
+
+    A link's outage counts only after the plant's, and from its first loss, as there is nothing to see before that.
+    """
+    links = of_links(result.events)
+    for start_s, until_s in sorted(_spans_s(result.events[~links])):
         if start_s < end_s and until_s > starts_s[0]:
             within_s = starts_s[(starts_s >= start_s) & (starts_s < until_s)]
             return int(within_s[0] if len(within_s) else start_s)
-    return int(starts_s[result.flows.clip(lower=0).sum(axis=1).to_numpy().argmax()])
+    if messages is None:
+        return int(starts_s[result.flows.clip(lower=0).sum(axis=1).to_numpy().argmax()])
+    losses_s = _seconds(result.messages["time"][result.messages["lost"]])
+    for start_s, until_s in sorted(_spans_s(result.events[links])):
+        if len(within_s := losses_s[(losses_s >= start_s) & (losses_s < until_s)]):
+            return int(within_s[0])
+    return int(starts_s[messages.kept.argmax()])
 
 
 def record(result: Result) -> Iterator[Html]:
@@ -87,23 +97,25 @@ def record(result: Result) -> Iterator[Html]:
     homes = list(dict.fromkeys(str(name).rpartition("/")[0] for name in result.home_flows))
     home_columns = [str(name) for name in result.home_flows if str(name).rpartition("/")[0] in homes[:MOST_HOMES]]
     devices = _devices(result, home_columns)
+    messages = pack_messages(result.messages, starts_s, BLOCK_STEPS) if len(result.messages) else None
 
     # These columns begin with a dot, which no device's name does.
     extra: dict[str, Any] = {".length_s": np.diff(starts_s, append=end_s)}
     for carrier in CARRIERS:
         if (line := f"unserved_kwh.{carrier}") in accounts:
             extra[f".unserved.{carrier}_kw"] = -accounts[line] / accounts["hours"]
+    if messages is not None:
+        extra |= {".message_lines": messages.lines, ".kept_lines": messages.kept}
     sums = {f".{line}": accounts.filter(regex=rf"^{line}\.").sum(axis=1) for line in ("cost", "co2_kg")}
     drawn = pd.concat([result.flows, result.states], axis=1).assign(**extra)
     detail = result.offers.join(result.home_flows[home_columns]).assign(**sums)
     decisions = result.decisions[result.decisions["device"].isin([device["name"] for device in devices])]
-    events = result.events
-    spans = zip(events["event"], _seconds(events["start"]).tolist(), _seconds(events["end"]).tolist(), strict=True)
+    events = zip(result.events["event"], _spans_s(result.events), of_links(result.events).tolist(), strict=True)
     about = {
         "start_s": starts_s.item(0),
         "steps": len(index),
         "block_steps": BLOCK_STEPS,
-        "opening_s": _opening_s(result, starts_s, end_s),
+        "opening_s": _opening_s(result, starts_s, end_s, messages),
         "clock": _clock(index, end),
         "currency": result.summary["currency"] or "",
         "carriers": [carrier for carrier in CARRIERS if f"spill.{carrier}_kw" in result.flows],
@@ -111,12 +123,23 @@ def record(result: Result) -> Iterator[Html]:
         "detail": list(detail),
         "devices": devices,
         "homes_left_out": len(homes[MOST_HOMES:]),
-        "events": [{"title": title, "start_s": start_s, "end_s": until_s} for title, start_s, until_s in spans],
-        "colours": {"outage": OUTAGE, "unserved": UNSERVED, "spill": colours(result.summary)["spill"]},
+        "events": [
+            {"title": title, "start_s": start_s, "end_s": until_s, "link": link}
+            for title, (start_s, until_s), link in events
+        ],
+        "messages": None if messages is None else messages.about,
+        "colours": {
+            "outage": OUTAGE,
+            "link": LINK_OUTAGE,
+            "unserved": UNSERVED,
+            "spill": colours(result.summary)["spill"],
+        },
     }
     yield data("about", about)
     cuts = np.searchsorted(_seconds(decisions["time"]), [*starts_s[::BLOCK_STEPS], end_s])
     for block, first in enumerate(range(0, len(index), BLOCK_STEPS)):
-        yield _packed("drawn", _numbers(drawn.iloc[first : first + BLOCK_STEPS]))
-        yield _packed("detail", _numbers(detail.iloc[first : first + BLOCK_STEPS]))
-        yield _packed("decisions", _decisions(decisions.iloc[cuts[block] : cuts[block + 1]], starts_s.item(first)))
+        yield packed("drawn", _numbers(drawn.iloc[first : first + BLOCK_STEPS]))
+        yield packed("detail", _numbers(detail.iloc[first : first + BLOCK_STEPS]))
+        yield packed("decisions", _decisions(decisions.iloc[cuts[block] : cuts[block + 1]], starts_s.item(first)))
+        if messages is not None:
+            yield messages.blocks[block]

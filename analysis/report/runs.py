@@ -13,6 +13,7 @@ from .record import record
 from .sankey import sankey
 
 KIND = "report"
+MESSAGE_FILES = ("messages.css", "sequence.js", "messages.js")
 
 
 def write_report(results: Mapping[str, Result] | Result, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
@@ -22,13 +23,14 @@ def write_report(results: Mapping[str, Result] | Result, path: str | PathLike[st
         raise refuse("results", "there is no run to report on", 'Give a Result, or several as {"name": result, ...}')
     check_name(Path(path), overwrite)
     named = {str(name): result for name, result in named.items()}
+    extras = MESSAGE_FILES if any(len(result.messages) for result in named.values()) else ()
     if len(named) == 1:
         ((name, result),) = named.items()
-        return write_html(Path(path), KIND, name, _span(result), [tag("article", *_run(result))], overwrite)
+        return write_html(Path(path), KIND, name, _span(result), [tag("article", *_run(result))], overwrite, extras)
     tabs = tag("nav.tabs", *(tag("button", name, type="button") for name in named), aria_label="Runs")
     runs = [tag("article", tag("p.note", f"{r.summary['name']}, {_span(r)}"), *_run(r)) for r in named.values()]
     parts = [*_comparison(named), tabs, *runs]
-    return write_html(Path(path), KIND, f"{len(named)} runs compared", " · ".join(named), parts, overwrite)
+    return write_html(Path(path), KIND, f"{len(named)} runs compared", " · ".join(named), parts, overwrite, extras)
 
 
 def _span(result: Result) -> str:
@@ -39,9 +41,16 @@ def _warnings(texts: list[str]) -> str:
     return tag("ul.warnings", *(tag("li", text) for text in texts)) if texts else ""
 
 
+def _message_counts(result: Result) -> dict[str, int]:
+    counts = result.summary.get("messages", {})  # a run of release 0.1.0 has no such key
+    return {f"Messages {key}": counts.get(key, 0) for key in ("sent", "lost")}
+
+
 def _tiles(result: Result) -> Html:
     """The terminal's headline figures, less their indented parts, which the charts of cost and CO2 give."""
     rows = [row for row in headline_rows(result.summary) if not row[0].startswith(" ")]
+    if any((counts := _message_counts(result)).values()):
+        rows += [(label, format_number(count, 0), "") for label, count in counts.items()]
     return tag("dl.tiles", *(_tile(*row) for row in rows))
 
 
@@ -61,6 +70,9 @@ def _run(result: Result) -> Iterator[str]:
     hint = "Supply is above the line and use below it. Drag to zoom, and click a time to inspect it."
     inspector = tag("aside.card.inspector", tag("h2", "Step inspector"))
     yield tag("div.explorer", card("Dispatch", tag("div.charts"), note=hint), inspector, *record(result))
+    if len(result.messages):
+        hint = "Those of the inspected step, in order of arrival. The buttons skip the steps that have none."
+        yield card("Messages", tag("div.messages"), note=hint)
     if (flows := sankey(result)) is not None:
         yield card("Where the energy went", chart(flows), note="Over the whole run. A store shows only its net flow.")
     cost = figures.account(result, "cost", summary["currency"] or "cost")
@@ -113,6 +125,7 @@ def _headlines(result: Result) -> dict[str, tuple[float, str, int]]:
         "Curtailed": (summary["curtailed_kwh"], "kWh", 1),
         "EV shortfall": (summary["ev_shortfall_kwh"], "kWh", 1),
         "Below comfort": (summary["cold_degree_hours"], "K h", 1),
+        **{label: (count, "", 0) for label, count in _message_counts(result).items()},
     }
 
 

@@ -6,8 +6,11 @@ let current;
 
 async function explore(article) {
   const record = await Record.open(article);
-  const charts = new Charts(article.querySelector(".charts"), record, (time) => inspector.show(time));
-  const inspector = new Inspector(article.querySelector(".inspector"), record, (...step) => charts.mark(...step));
+  const pick = (time) => inspector.show(time);
+  const charts = new Charts(article.querySelector(".charts"), record, pick);
+  const messages = record.about.messages && new Messages(article.querySelector(".messages"), record, pick);
+  const mark = (...step) => Promise.all([charts.mark(...step), messages?.show(...step)]);
+  const inspector = new Inspector(article.querySelector(".inspector"), record, mark);
   return { record, charts, inspector };
 }
 

@@ -1,8 +1,11 @@
 """Reports, driven in a real browser, and the town that is the largest of them."""
 
+import json
 import shutil
 from collections import Counter
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
@@ -15,9 +18,11 @@ from hearthgrid.analysis.report.record import record
 from hearthgrid.analysis.report.sankey import links
 from hearthgrid.analysis.saved import TABLES
 from hearthgrid.cli.runs import report
+from hearthgrid.environment.journal import empty_table
 from hearthgrid.scenarios.examples import ev_charging
-from helpers import Script, boiler, demand, engine, grid, heat_pump, islanding, refusal, run, store
+from helpers import Script, at, boiler, demand, engine, grid, heat_pump, islanding, refusal, run, store
 
+TESTS = Path(__file__).parents[1]
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
 QUIET = (
     "--disable-background-networking",
@@ -132,7 +137,7 @@ def test_runs_are_compared_on_their_own_clock_and_names_stay_text(visit, tmp_pat
     assert page.evaluate("window.ran") is None
 
 
-def repeated(result, days):
+def repeated(result, days, messages=None):
     """A day's result, over and over: a long run without the wait."""
     tables, day = {name: getattr(result, name) for name in TABLES if name != "series"}, result.flows.index
     shifts = pd.to_timedelta(np.arange(days), "D")
@@ -143,6 +148,7 @@ def repeated(result, days):
                 longer["time"] += shifts.repeat(len(table))
             else:
                 longer.index = day.take(np.tile(np.arange(len(day)), days)) + shifts.repeat(len(day))
+    tables["messages"] = empty_table("messages") if messages is None else messages
     end = (day[0] + pd.Timedelta(days=days)).isoformat()
     return hg.Result(result.summary | {"end": end, "steps": days * len(day)}, tables, result.scenario, {})
 
@@ -158,6 +164,207 @@ def test_a_year_of_minutes_is_averaged_until_it_is_zoomed(visit, tmp_path):
     page.get_by_role("button", name="Day of").click()
     expect(page.locator(".status")).to_be_empty()
     assert plotted(page, "data[0].y.slice(0, -1)") == list(range(1440))
+
+
+class Sender(hg.Agent):
+    """Sends listed messages, each as its hour, recipient, kind and fields."""
+
+    def __init__(self, messages):
+        self.messages = messages
+
+    def step(self):
+        for hour, to, kind, fields in self.messages:
+            if hour == self.now.hour:
+                self.send(to, kind, **fields)
+
+
+class Gossip(hg.Agent):
+    def on_message(self, message):
+        if message.kind == "price":
+            self.send(self.neighbours, "rumour")
+
+
+def sender(*messages):
+    return {"kind": Sender, "messages": list(messages)}
+
+
+def street(hours, agents, count=3, record_homes=(), **keys):
+    """A ring of homes, each of which tells its two neighbours of a price."""
+    homes = {"count": count, "devices": {"load": demand(1)}, "agents": {"keeper": Gossip}}
+    homes |= {"neighbours": {"kind": "ring", "degree": 2}, "record_homes": record_homes or []}
+    return run(hours, {"grid": grid()}, agents=agents, households={"homes": homes}, **keys)
+
+
+def texts(page, groups):
+    """The rows of text in each of some parts of the sequence diagram."""
+    rows = "groups => groups.map(group => [...group.querySelectorAll('text')].map(text => text.textContent))"
+    return page.locator(f".sequence:visible {groups}").evaluate_all(rows)
+
+
+def arrows(page):
+    """Where each arrow begins and ends, counted in lifelines from the first."""
+    ends = "paths => paths.map(path => [0, path.getTotalLength()].map(length => path.getPointAtLength(length).x))"
+    lifelines = [x for x, _ in page.locator(".lifeline").evaluate_all(ends)]
+    lane = lifelines[1] - lifelines[0]
+    return [tuple(round((x - lifelines[0]) / lane, 2) for x in xs) for xs in page.locator(".shaft").evaluate_all(ends)]
+
+
+def test_a_steps_messages_are_a_sequence(visit, tmp_path):
+    # The price reaches 3 homes after 90.25 s, and each tells 2 neighbours. The last message arrives a step late.
+    agents = {
+        "operator": sender((1, "homes.keeper", "price", {"per_kwh": 0.3}), (1, "vendor", "order", {})),
+        "vendor": sender((3, "operator", "bill", {})),
+    }
+    links = [
+        {"from": "operator", "to": "homes", "delay": "90.25s"},
+        {"from": "operator", "to": "vendor", "loss": 1},
+        {"from": "vendor", "to": "operator", "delay": "1h"},
+    ]
+    page = visit(write_report(street(6, agents, links=links), tmp_path / "report.html"))
+    expect(page.locator(".tiles div", has_text="Messages")).to_have_text(["Messages sent11", "Messages lost1"])
+    expect(page.locator(".step h3, .messages h3")).to_have_text(["Mon 2 Jan 2023, 01:00 to 02:00 UTC"] * 2)
+    expect(page.locator(".messages .note")).to_have_text("Showing 10 messages in 3 lines, 1 lost.")
+    assert texts(page, ".names g") == [["operator"], ["vendor"], ["homes.keeper"]]
+    assert texts(page, ".message") == [["order (lost)"], ["price ×3", "per_kwh=0.3"], ["rumour ×6"]]  # noqa: RUF001
+    assert texts(page, ".times g") == [["01:00"], ["01:01:30.250", "sent 01:00"], ["01:01:30.250"]]
+    (start, end), *arrived = arrows(page)
+    assert (start, arrived) == (0, [(0, 2), (2, 2)])
+    assert 0.5 < end < 1
+    assert [each.locator(".cross").count() for each in page.locator(".message").all()] == [1, 0, 0]
+    assert page.locator(".shaft").last.bounding_box()["width"] > 20  # the arrow to its own lifeline is a loop
+
+    earlier, later = (page.get_by_label(f"{way} step with messages") for way in ("Earlier", "Later"))
+    expect(earlier).to_be_disabled()
+    page.get_by_label("Next step").click()
+    expect(page.locator(".messages .note")).to_have_text("No messages arrive in this step.")
+    expect(page.locator(".sequence")).to_be_hidden()
+    later.click()
+    expect(page.locator(".step h3, .messages h3")).to_have_text(["Mon 2 Jan 2023, 04:00 to 05:00 UTC"] * 2)
+    assert texts(page, ".times g") == [["04:00", "sent 03:00"]]
+    expect(later).to_be_disabled()
+    earlier.click()
+    expect(page.locator(".message")).to_have_count(3)
+
+
+def test_an_answer_points_back_and_each_run_has_its_own_messages(visit, tmp_path):
+    asked = hg.run(hg.load(TESTS / "cases/agents/question-and-answer.yaml", allow_plugins=True))
+    old = hg.open_run(TESTS / "saved/format-1/run")
+    assert "messages" not in old.summary
+    page = visit(write_report({"asked": asked, "old": old}, tmp_path / "both.html"))
+    sent = page.get_by_role("row").filter(has_text="Messages sent").locator("td")
+    expect(sent).to_have_text(["Messages sent", "18", "0 -100.0 %"])  # 3 questions and 3 answers in each of 3 steps
+    assert arrows(page) == [(0, 1), (1, 0)]
+    page.get_by_role("button", name="old", exact=True).click()
+    page.wait_for_selector("body[aria-busy=false]")
+    expect(page.locator("article:visible")).not_to_contain_text("Messages")
+    alone = write_report(old, tmp_path / "old.html").read_text(encoding="utf-8")
+    assert [part for part in ("class Sequence", ".lifeline", "Messages sent", 'class="lines"') if part in alone] == []
+
+
+def test_messages_stay_text(visit, tmp_path):
+    agents = {"<i>a": sender((0, "<i>b", MARKUP, {"<i>": "</script><i>"})), "<i>b": sender()}
+    cut = {"kind": "link_outage", "from": "<i>b", "to": "<i>a", "start": at(0), "duration": "1h"}
+    page = visit(write_report(street(1, agents, events=[cut]), tmp_path / "report.html"))
+    assert texts(page, ".names g") == [["<i>a"], ["<i>b"]]
+    assert texts(page, ".message") == [[MARKUP, "<i>=</script><i>"]]
+    expect(page.locator(".messages .warnings")).to_contain_text("from <i>b to <i>a")
+    assert page.locator("i:not(.swatch)").count() == 0
+    assert page.evaluate("window.ran") is None
+
+
+def test_many_lifelines_are_folded_or_scroll_within_a_phones_width(visit, tmp_path):
+    # At 00:00 the operator writes to 12 homes, and at 01:00 to 120 agents.
+    to_homes = [(0, f"homes/{n}/keeper", "hello", {}) for n in range(12)]
+    to_agents = [(1, f"a{n}", "hello", {"words": ["many long words"] * 3}) for n in range(120)]
+    agents = {"operator": sender(*to_homes, *to_agents), **{f"a{n}": sender() for n in range(120)}}
+    page = visit(write_report(street(2, agents, count=12, record_homes="all"), tmp_path / "report.html"))
+    assert arrows(page) == [(0, n + 1) for n in range(120)]
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.wait_for_function("document.documentElement.scrollWidth <= 360")
+    expect(page.locator(".times")).to_have_attribute("width", "88")
+    page.locator(".sequence").evaluate("diagram => diagram.scrollTo(5000, diagram.scrollHeight)")
+    page.locator(".sequence").evaluate("diagram => diagram.scrollIntoView()")
+    expect(page.locator(".label").last).to_be_in_viewport(ratio=1)
+    expect(page.locator(".times text").last).to_be_in_viewport(ratio=1)
+    expect(page.locator(".names")).to_be_in_viewport()
+    expect(page.locator(".route").last).to_have_text("operator → a119")
+
+    page.get_by_label("Earlier step with messages").click()
+    expect(page.locator(".messages .note")).to_contain_text("Homes share their group's lifeline")
+    expect(page.locator(".names title")).to_have_text(["operator", "homes.keeper"])
+    assert ["".join(rows) for rows in texts(page, ".message")] == [
+        f"hellooperator → homes/{n}/keeper" for n in range(12)
+    ]
+
+
+def hourly(counts, content):
+    """A year in which each hour has so many messages, a second apart. `content` is made from each line's number."""
+    hours = np.repeat(np.arange(8760), counts)
+    seconds = 3600 * hours + np.arange(len(hours)) - np.searchsorted(hours, hours)
+    time = pd.Timestamp("2023-01-02", tz="UTC") + pd.to_timedelta(seconds, "s")
+    lines = {"time": time, "sent": time, "sender": "a", "recipient": "b", "kind": "n", "count": 1, "lost": False}
+    table = pd.DataFrame(lines | {"content": [content(n) for n in range(len(hours))]})
+    return repeated(run(24, {"load": demand(1), "grid": grid()}), 365, table)
+
+
+def test_a_year_of_messages_is_cut_down_and_says_so(visit, tmp_path):
+    # The first hour has 3 lines, and the other 8,759 have 100. Of 500,000 = 3 + 57 * 8,759 + 734, that is 57 for each
+    # of them, and one more for the first 734.
+    page = visit(write_report(hourly([3] + [100] * 8759, lambda n: f"n={n}"), tmp_path / "report.html"))
+    expect(page.locator(".limit")).to_contain_text("This page holds 500,000 of the run's 875,903 lines")
+    expect(page.locator(".messages .warnings")).to_contain_text("leaves out the last 42 of this step's 100 lines")
+    page.get_by_label("Earlier step with messages").click()
+    expect(page.locator(".message .content")).to_have_text(["n=0", "n=1", "n=2"])
+    expect(page.locator(".messages .warnings")).to_be_hidden()
+    page.get_by_label("Time to inspect").fill("2023-12-24T10:00")  # hour 356 * 24 + 10 = 8,554, in the fifth block
+    expect(page.locator(".message .content")).to_have_text([f"n={3 + 8553 * 100 + n}" for n in range(57)])
+    assert texts(page, ".times g")[-1] == ["10:00:56"]
+
+
+def test_messages_weigh_at_most_5_mb_and_a_step_keeps_at_most_500_lines():
+    def kept(counts, content):
+        parts = list(record(hourly(counts, content)))
+        about = json.loads(parts[0].partition(">")[2].removesuffix("</script>"))
+        return about["messages"]["kept"], sum(len(part) for part in parts if 'class="lines"' in part)
+
+    rng = np.random.default_rng(0)
+    _, size = kept(10, lambda _: rng.bytes(100).hex())  # 8.76 MB that nothing can compress
+    assert 4e6 < size <= 5e6
+    assert kept([600, 7] + [0] * 8758, str)[0] == 500 + 7
+
+
+def test_a_links_outage_does_not_pass_for_a_power_cut(visit, tmp_path):
+    # The link is out from 01:00 to 04:00, and the message at 02:00 is lost. The busiest step is the first.
+    agents = {"operator": sender((0, "homes.keeper", "price", {}), (2, "homes.keeper", "price", {}))}
+    cut = {"kind": "link_outage", "from": "operator", "to": "homes", "start": at(1), "duration": "3h"}
+    page = visit(write_report(street(6, agents, events=[cut]), tmp_path / "link.html"))
+    expect(page.locator(".step h3")).to_contain_text("02:00 to 03:00")
+    expect(page.locator(".step .warnings")).to_contain_text("01:00 to 04:00 UTC. It stops messages, not power.")
+    expect(page.locator(".status")).to_have_text(["", "link outage (messages only)"])
+    strip, area = (page.locator(each).first.bounding_box() for each in (".shapelayer path", ".area"))
+    assert strip["y"] + strip["height"] <= area["y"] + 1
+    assert plotted(page, "layout.shapes.map(s => s.x1 - s.x0)") == [3 * 3600]
+
+    both = street(6, agents, events=[cut | {"both_ways": True}, islanding(5, 1)])
+    page = visit(write_report(both, tmp_path / "both.html"))
+    expect(page.locator(".step h3")).to_contain_text("05:00 to 06:00")
+    expect(page.locator(".status")).to_have_text(["", "outage", "link outage (messages only)"])
+    figure = both.plot.dispatch()
+    plt.close(figure)
+    marks = {each.get_label(): each.get_window_extent() for each in figure.axes[0].patches}
+    whole = figure.axes[0].get_window_extent()
+    assert {label: (box.width / whole.width, box.height / whole.height < 0.05) for label, box in marks.items()} == {
+        "outage": (pytest.approx(1 / 6), False),
+        "link outage\n(messages only)": (pytest.approx(3 / 6), True),
+    }
+
+
+def test_a_step_that_a_command_splits_is_not_put_down_to_a_links_outage(visit, tmp_path):
+    agents = {"operator": sender((0, "battery", "set_point", {"power_kw": -2, "duration": "20min"}))}
+    cut = {"kind": "link_outage", "from": "*", "to": "*", "start": at(0.5), "duration": "1h"}
+    result = run(1, {"grid": grid(), "battery": store()}, events=[cut], agents=agents)
+    page = visit(write_report(result, tmp_path / "report.html"))
+    expect(page.locator(".step")).to_contain_text("This step is split into intervals")
 
 
 def test_a_page_of_ones_own(visit, tmp_path):
