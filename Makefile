@@ -43,6 +43,7 @@ test-mesa:
 bench: $(VENV)/.installed
 	$(COMPILE)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/town.py
 	$(BIN)/python benchmarks/messages.py
 
 docs: $(VENV)/.installed

@@ -142,7 +142,7 @@ class Agent(Messenger, mesa.Agent):  # type: ignore[misc]
         self._actions().change(self._mailbox, changes, rows)
 
     def begin_outage(self, device: str | None = None, *, duration: str | timedelta, rows: Any = None) -> None:
-        """From the next interval, take a device out of service, or with none named, cut its site or home off."""
+        """From the next step, take a device out of service, or with none named, cut its site or home off."""
         self._actions().begin_outage(self._mailbox, device, duration, rows)
 
     def record(self, *, rows: Any = None, **values: Any) -> None:

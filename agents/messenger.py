@@ -20,6 +20,8 @@ class Messenger:
 
     def on_message(self, message: AgentMessage) -> None:
         """Called when a message arrives."""
+        if "_router" in vars(self) and type(self).on_message is Messenger.on_message:
+            self._router.warn(f"{self._mailbox.party.label} was sent '{message.kind}', but has no method on_message")
 
     def on_wake(self) -> None:
         """Called at the time that `wake` asked for."""
@@ -36,7 +38,7 @@ class Messenger:
     def _checked_router(self) -> Router:
         if "_router" not in vars(self):
             cause = f"this {type(self).__name__} is not taking part in a run now"
-            raise refuse("", cause, "Act in a method that the run calls, such as on_message")
+            raise refuse("", cause, "Act in a method that the run calls, such as step, before_decide or on_message")
         return self._router
 
     def send(self, to: Any, kind: str, *, rows: Any = None, **fields: Any) -> None:

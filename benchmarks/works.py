@@ -116,6 +116,7 @@ def _works() -> dict[str, Keys]:
         "car": {"kind": "ev", "capacity_kwh": 60, "charger_kw": 3.5, "charge_efficiency": 0.9, "trips": "synthetic"},
     }
     homes = {"count": 1700, "devices": each_home, "controllers": [{"kind": "valley_filling"}, {"kind": "fel"}]}
+    own_plan = {"kind": "milp", "horizon": "24h", "replan_every": "1h"}
     grid = {"grid": {"kind": "grid", "import_price": prices["import_price"], "export_price": 0.05}}
     return {
         "home-year-rule": _scenario("30min", 350, home, controllers=[{"kind": "fel"}]),
@@ -123,6 +124,7 @@ def _works() -> dict[str, Keys]:
         "hospital-year": _scenario("1h", 365, hospital, "1h", fuels={"gas": {"price_per_kwh": 0.04}}),
         "hydrogen-year": _scenario("1h", 365, island, "24h"),
         "community-year": _scenario("1h", 350, grid, households={"homes": homes}),
+        "smart-town": _scenario("1h", 7, grid, households={"homes": homes | {"controllers": [own_plan]}}),
     }
 
 

@@ -23,6 +23,8 @@ class Controller(Messenger, ABC):
     """
 
     vectorised: ClassVar[bool] = False
+    # Whether a vectorised one decides each home from that home's entries alone, so that a town can be split into parts.
+    homes_apart: ClassVar[bool] = False
 
     @abstractmethod
     def decide(self, seen: Observation) -> Mapping[str, SetPoint]:

@@ -77,8 +77,22 @@ class Observation:
         return self._site.network
 
     @property
-    def islanded(self) -> bool:
+    def site_islanded(self) -> bool:
         return any(event.start_s <= self.interval.start_s and self._site.islanded_by(event) for event in self.events)
+
+    @property
+    def islanded(self) -> Any:
+        """A home is cut off by an outage of its own meter too. If only some homes are, a group gets a flag for each."""
+        own_meter, now_s = (self._site.name or None, "meter"), self.interval.start_s
+        cut_off = [each.row for each in self.events if (each.group, each.device) == own_meter and each.start_s <= now_s]
+        if None in cut_off or self.site_islanded:
+            return True
+        return np.isin(np.arange(self.rows), np.array(cut_off)) if cut_off and self.row is None else self.row in cut_off
+
+    @property
+    def rows_with_events(self) -> list[int]:
+        """The homes that a known event is for alone."""
+        return [event.row for event in self.events if event.row is not None and event.group == self._site.name]
 
     def kept(self) -> "Observation":
         """A copy that stays as it is now, while the run goes on."""
@@ -93,6 +107,11 @@ class Observation:
         }
         given = {name: replace(point) for name, point in self.given.items()}
         return replace(self, devices=dict(self.devices), offers=offers, given=given)
+
+    def of_home(self, row: int) -> "Observation":
+        """For a user's code that sees plain numbers."""
+        own = replace(self, row=row)
+        return own if self._site.group_rows == self.rows else cast(Observation, ObservationInPart(own))
 
     def __getitem__(self, name: str) -> DeviceView:
         name = name if name in self.devices or f"{name}.electricity" not in self.devices else f"{name}.electricity"
@@ -140,7 +159,7 @@ class Observation:
         """The rows in which a device that has a set-point is still undecided. None if it has no set-point at all."""
         return np.isnan(self.given[name].power_kw) if name in self.given else None
 
-    def horizon(self, horizon_s: int, row: int) -> Horizon:
+    def horizon(self, horizon_s: int, row: int | Ints) -> Horizon:
         return Horizon(
             self.timeline, self._site, self._forecast, self.offers, self.interval, self.events, horizon_s, row
         )
@@ -172,3 +191,26 @@ class Observation:
         columns = {each.row: np.zeros_like(each.hours) + each.expect(device, key) for each in horizons}
         table = pd.DataFrame(columns, index=self.timeline.stamps(horizons[0].edges_s[:-1]))
         return table if self.row is None else table[self.row].rename(key)
+
+
+class ObservationInPart:
+    """What one home's controller sees in a part of a group. It knows its home by its number in the whole group."""
+
+    def __init__(self, seen: Observation) -> None:
+        self._seen, self._first = seen, seen._site.first_row
+        self.row, self.rows = self._first + (seen.row or 0), seen._site.group_rows
+
+    @property
+    def given(self) -> dict[str, SetPoint]:
+        """The homes of other parts have NaN."""
+        margins = self._first, self.rows - self._first - self._seen.rows
+        return {
+            name: SetPoint(np.pad(point.power_kw, margins, constant_values=np.nan), point.why(self._seen.row or 0))
+            for name, point in self._seen.given.items()
+        }
+
+    def __getitem__(self, name: str) -> DeviceView:
+        return self._seen[name]
+
+    def __getattr__(self, key: str) -> Any:
+        return getattr(self._seen, key)

@@ -172,10 +172,10 @@ class ControllerStack:
         seen = seen.for_users()
         try:
             if entry.controller.vectorised:
-                return _checked(self._ask(entry, entry.controller, seen), seen.controls, self.site.rows)
+                return _checked(self._ask(entry, entry.controller, seen, None), seen.controls, self.site.rows)
             by_row = []
             for row, controller in enumerate(self._copies[entry.name]):
-                by_row.append(_checked(self._ask(entry, controller, replace(seen, row=row)), seen.controls, 1))
+                by_row.append(_checked(self._ask(entry, controller, seen.of_home(row), row), seen.controls, 1))
             return _joined(by_row)
         except Exception as error:
             place = f"controller {self.site.path(entry.name)} at {self.timeline.label(seen.interval.start_s)}"
@@ -186,8 +186,8 @@ class ControllerStack:
             return None
         return self.router.mailbox(self.router.wiring.directory.endpoints[self.site.path(entry.name)], row)
 
-    def _ask(self, entry: StackEntry, controller: Controller, seen: Observation) -> Any:
-        if self.router is None or (mailbox := self._mailbox(entry, seen.row)) is None:
+    def _ask(self, entry: StackEntry, controller: Controller, seen: Observation, row: int | None) -> Any:
+        if self.router is None or (mailbox := self._mailbox(entry, row)) is None:
             return controller.decide(seen)
         with controller._connected(self.router, mailbox):
             return controller.decide(seen)

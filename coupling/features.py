@@ -31,7 +31,7 @@ class Features:
         yield "day_sin", np.sin(angle)
         yield "day_cos", np.cos(angle)
         yield "weekend", time.weekday() >= 5
-        yield "islanded", seen.islanded
+        yield "islanded", seen.site_islanded
         # Past the end of the run, the last value holds.
         steps = np.minimum(seen.interval.step + np.arange(self.steps_ahead + 1), seen.timeline.steps - 1)
         ahead_s = (self.steps_ahead + 1) * seen.timeline.step_s

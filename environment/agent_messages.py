@@ -169,6 +169,14 @@ class GroupMessage(AgentMessage):
         part.values = self.values | {key: _taken(self.values[key], entries) for key in self.by_home}
         return part
 
+    def one_for_each_home(self) -> list["GroupMessage"]:
+        """Each home's first entry, then each one's second, and so on. Within a part, the homes are in order."""
+        if (self.rows[1:] > self.rows[:-1]).all():
+            return [self]
+        order = self.rows.argsort(kind="stable")
+        turns = np.arange(len(order)) - self.rows[order].searchsorted(self.rows[order])
+        return [self.part(order[turns == turn]) for turn in range(turns.max() + 1)]
+
     def single(self, index: int, route: Route) -> AgentMessage:
         """One entry, as a message of its own."""
         values = self.values

@@ -24,7 +24,7 @@ class Change(NamedTuple):
 
 
 class AskedEvent(NamedTuple):
-    """An outage that an agent has asked for. It begins with the next interval."""
+    """An outage that an agent has asked for. It begins with the next step."""
 
     kind: str
     duration_s: int

@@ -40,6 +40,16 @@ def some(values: NDArray[Any]) -> bool:
     return bool(values.item() if values.size == 1 else np.count_nonzero(values))
 
 
+def column(by_row: Floats, rows: Ints) -> Any:
+    """Some rows' entries as a column, or as one float if they are all the same, which spares work on each row."""
+    entries = by_row[rows]
+    return entries[:, None] if some(entries != entries[0]) else entries.item(0)
+
+
+def of_rows(by_row: Floats, row: int | Ints) -> Any:
+    return column(by_row, row) if isinstance(row, np.ndarray) else by_row.item(row)
+
+
 def share(part: Floats, whole: Floats) -> Floats:
     """`part / whole` for a part of a non-negative whole; 0 where both are 0."""
     return part / np.maximum(whole, 1e-200)

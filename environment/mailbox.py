@@ -48,7 +48,9 @@ class Mailbox:
         if picked.size and (picked.dtype.kind not in "iu" or picked.min() < 0 or picked.max() >= len(present)):
             remedy = f"Give homes' numbers from 0 to {len(present) - 1}, or True or False for each home"
             raise refuse("", "`rows` does not pick homes of its group", remedy)
-        rows = np.unique(picked.astype(np.int64))
+        rows = picked.astype(np.int64)
+        if len(np.unique(rows)) < len(rows):
+            raise refuse("", "`rows` names a home twice", "Name each once")
         return rows[present[rows]]
 
 

@@ -58,6 +58,9 @@ def checked_field(key: str, value: Any) -> Any:
 
 def for_each_home(values: Any, rows: Ints, homes: int, what: str) -> Any:
     """A vectorised agent's array, which is for the whole group or for `rows`, as one for the whole group."""
+    if len(values) == homes == len(rows) and (np.diff(rows) < 0).any():
+        cause = f"{what} could be in the order of the homes, or in that of `rows`"
+        raise refuse("", cause, "Give it in the order of the homes, and leave `rows` out")
     if len(values) == homes:
         return values
     if len(values) != len(rows):

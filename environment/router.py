@@ -151,7 +151,9 @@ class Router:
         self.note_action(mailbox)
         rows = mailbox.own_rows(chosen)
         if rows is None or len(rows):
-            self._post(WakeUp(self._env.now, mailbox.party, rows, self.round + 1), delay_s)
+            self._post(
+                WakeUp(self._env.now, mailbox.party, rows if rows is None else np.sort(rows), self.round + 1), delay_s
+            )
 
     def subscribe(self, mailbox: Mailbox, topic: str, chosen: Any, *, joins: bool) -> None:
         self.note_action(mailbox)
@@ -293,12 +295,15 @@ class Router:
                 self.recipients.hand_over(mailbox, own)
 
     def _by_mailbox(self, endpoint: Endpoint, message: AgentMessage) -> Iterator[tuple[Mailbox, AgentMessage]]:
-        """Plain agents in homes each get their own entry of a group's message. All others get it whole."""
+        """Plain agents in homes each get their own entry of a group's message, and a group gets them all at once."""
         sender, recipient, zone = message.route.sender, message.route.recipient, message.route.zone
-        if message.recipient_rows is None or endpoint.vectorised or endpoint.role in ("device", "household"):
+        if message.recipient_rows is None:
             yield self.mailbox(endpoint, recipient.row), message
             return
         assert isinstance(message, GroupMessage)
+        if endpoint.vectorised or endpoint.role in ("device", "household"):
+            yield from ((self.mailbox(endpoint, None), part) for part in message.one_for_each_home())
+            return
         senders = self.wiring.directory.endpoints.get(sender.label)
         for index, row in enumerate(message.recipient_rows.tolist()):
             if message.sender_rows is not None and senders is not None:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints, Shared
+from .arrays import Flags, Floats, Ints, Shared, column, total
 from .timeline import Interval
 
 Values = Mapping[str, Floats]
@@ -19,8 +19,8 @@ class Series(Protocol):
     def at(self, step: int) -> Floats:
         """One value a row."""
 
-    def over(self, steps: Ints, row: int) -> Floats:
-        """One row's values in some steps."""
+    def over(self, steps: Ints, row: int | Ints) -> Floats:
+        """One row's values in some steps. For several rows it has a line for each, or one that all share."""
 
     def summed(self) -> Floats:
         """The sum over rows in every step."""
@@ -42,8 +42,10 @@ class ScaledSeries(Shared):
     def at(self, step: int) -> Floats:
         return np.asarray(self.shape[step] * self.scale if self._table is None else self._table[step])
 
-    def over(self, steps: Ints, row: int) -> Floats:
-        return np.asarray(self.shape[steps] * self.scale[row])
+    def over(self, steps: Ints, row: int | Ints) -> Floats:
+        if not isinstance(row, np.ndarray):
+            return np.asarray(self.shape[steps] * self.scale[row])
+        return np.asarray(self.shape[steps] * column(self.scale, row))
 
     def summed(self) -> Floats:
         return self.shape * float(self.scale.sum())
@@ -60,8 +62,14 @@ class MixedSeries(Shared):
     def at(self, step: int) -> Floats:
         return np.asarray(self.shapes[step] @ self.weights)
 
-    def over(self, steps: Ints, row: int) -> Floats:
-        return self.shapes[steps] @ self.weights[:, row]
+    def over(self, steps: Ints, row: int | Ints) -> Floats:
+        if not isinstance(row, np.ndarray):
+            return self.shapes[steps] @ self.weights[:, row]
+        # A product of matrices would round a row's values by how many rows there are.
+        parts = [
+            shape * column(weights, row) for shape, weights in zip(self.shapes[steps].T, self.weights, strict=True)
+        ]
+        return total(parts, parts[0])
 
     def summed(self) -> Floats:
         return np.asarray(self.shapes @ self.weights.sum(axis=1))
@@ -78,8 +86,8 @@ class ClassSeries(Shared):
     def at(self, step: int) -> Floats:
         return np.asarray(self.shapes[step][self.classes])
 
-    def over(self, steps: Ints, row: int) -> Floats:
-        return np.asarray(self.shapes[steps, self.classes[row]])
+    def over(self, steps: Ints, row: int | Ints) -> Floats:
+        return np.asarray(self.shapes[steps].T[self.classes[row]])
 
     def summed(self) -> Floats:
         return np.asarray(self.shapes @ np.bincount(self.classes, minlength=self.shapes.shape[1]))
@@ -95,15 +103,17 @@ class PatchedSeries(Shared):
     def at(self, step: int) -> Floats:
         return np.where(self.rows, self.patch.at(step), self.base.at(step))
 
-    def over(self, steps: Ints, row: int) -> Floats:
+    def over(self, steps: Ints, row: int | Ints) -> Floats:
+        if isinstance(row, np.ndarray):
+            return np.where(self.rows[row, None], self.patch.over(steps, row), self.base.over(steps, row))
         return (self.patch if self.rows[row] else self.base).over(steps, row)
 
     def summed(self) -> Floats:
-        total = self.base.summed()
-        steps = np.arange(len(total))
+        sums = self.base.summed()
+        steps = np.arange(len(sums))
         for row in np.flatnonzero(self.rows).tolist():
-            total = total + self.patch.over(steps, row) - self.base.over(steps, row)
-        return total
+            sums = sums + self.patch.over(steps, row) - self.base.over(steps, row)
+        return sums
 
 
 class Feed(Shared):

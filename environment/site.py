@@ -37,6 +37,7 @@ class Site(Shared):
         self, name: str, rows: int, devices: Sequence[Member], feeds: Mapping[str, Feed], links: Sequence[Link] = ()
     ) -> None:
         self.name, self.rows, self.feeds, self.links = name, rows, feeds, links
+        self.group_rows = rows  # in a part of a group, how many homes the whole has
         self.devices = {device.name: device for device in devices}
         self.network = Network(devices)
         self.zero = np.zeros(rows)

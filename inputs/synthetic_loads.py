@@ -228,11 +228,14 @@ class HouseholdProfile(Shared):
         # A view would keep its whole block alive in whatever records it.
         return np.array(block[step - first])
 
-    def over(self, steps: Ints, row: int) -> Floats:
+    def over(self, steps: Ints, row: int | Ints) -> Floats:
         if not len(steps):
             return np.zeros(0)
         first, last = int(steps.min()), int(steps.max())
         low, high = (self._firsts.searchsorted([first, last], side="right") - 1).tolist()
+        if isinstance(row, np.ndarray):
+            parts = [self._block(index)[:, row] for index in range(low, high + 1)]
+            return np.asarray(np.concatenate(parts)[steps - self._firsts[low]].T)
         if high - low >= _BLOCKS_KEPT:
             return self._mean_kw(first, last + 1, slice(row, row + 1)).take(steps - first)
         values = np.concatenate([self._block(index)[:, row] for index in range(low, high + 1)])

@@ -42,6 +42,8 @@ def check_change(blueprint: Blueprint, site: str, dotted: str, value: Any, rows:
     parts = _parts(blueprint, site)
     name, _, key = str(dotted).removeprefix("devices.").rpartition(".")
     with under(dotted):
+        if name.partition(".")[0] in parts and name not in parts:
+            raise refuse("", "a change sets a key as a whole", f"Give all of {name}")
         if name not in parts:
             raise refuse("", "this is no key of its own site or home", f"Write PART.KEY. {suggest(name, parts)}")
         path, keys = parts[name]
@@ -80,26 +82,32 @@ def with_changes(
     return rebuilt
 
 
-def not_overruled(changes: Iterable[Change], before: Blueprint, after: Blueprint) -> tuple[Change, ...]:
-    """Those whose key is the same in two scenarios. Where a fork sets the key itself, the fork's value holds."""
+def not_overruled(changes: Iterable[Change], dotted_keys: Sequence[str]) -> tuple[Change, ...]:
+    """Where a fork sets a key, a part that holds it, or something inside it, the fork's value holds."""
 
-    def written(blueprint: Blueprint, change: Change) -> Any:
-        value: Any = blueprint.written
-        for part in (*change.path.split("."), change.key):
-            value = (value or {}).get(part)
-        return value
+    def overruled(own: str) -> bool:
+        return any(f"{own}.".startswith(f"{key}.") or key.startswith(f"{own}.") for key in dotted_keys)
 
-    return tuple(change for change in changes if written(before, change) == written(after, change))
+    return tuple(change for change in changes if not overruled(f"{change.path}.{change.key}"))
+
+
+def check_stores(state: RunState, after: Blueprint) -> None:
+    for site in after.sites:
+        for name, device in site.devices.items():
+            if device.role is Role.STORE:
+                soc = device.gauges({**device.initial_state(), **state.states[site.name][name]})["soc"]
+                if some(overfull := soc > 1 + 1e-9):
+                    cause = "it already holds more than its new capacity"
+                    raise refuse(site.agent(int(overfull.argmax()), name), cause, "Give it a larger one")
 
 
 def carry_over(state: RunState, before: Blueprint, after: Blueprint) -> None:
     """Move the devices' states and the records of a run over to other sites."""
+    check_stores(state, after)
     for old, site in zip(before.sites, after.sites, strict=True):
         states = state.states[site.name] = dict(state.states[site.name])
         for name, device in site.devices.items():
             states[name] = {key: states[name].get(key, new) for key, new in device.initial_state().items()}
-            if device.role is Role.STORE and some(device.gauges(states[name])["soc"] > 1 + 1e-9):
-                raise refuse(site.path(name), "it already holds more than its new capacity", "Give it a larger one")
             bought = device.present & ~old.devices[name].present
             if some(bought) and isinstance(feed := site.feeds[name], StayFeed):
                 missed = feed.stays_ended_by(state.interval.start_s)  # a new car has no past

@@ -25,11 +25,15 @@ _OWN_KEYS = ("changes", "overrides")
 
 
 class Stage(NamedTuple):
-    """The scenario from some time on. `keys` are as the user gave them, for the next change to start from."""
+    """The scenario from some time on. `keys` are as the user gave them, for the next change to start from.
+
+    `overrules` are the dotted keys that it sets. Whatever agents had made of those no longer holds.
+    """
 
     start_s: int
     keys: Mapping[str, Any]
     blueprint: Blueprint
+    overrules: tuple[str, ...] = ()
 
 
 class Override(NamedTuple):
@@ -52,7 +56,13 @@ class RunDefinition:
     def begun_by(self, time_s: int) -> list[Stage]:
         return [stage for stage in self.stages if stage.start_s <= time_s]
 
-    def changed(self, start_s: int, changes: Mapping[str, Any], events: Sequence[Any] = ()) -> "RunDefinition":
+    def changed(
+        self,
+        start_s: int,
+        changes: Mapping[str, Any],
+        events: Sequence[Any] = (),
+        overrules: Sequence[str] | None = None,
+    ) -> "RunDefinition":
         """With dotted keys changed and events added from some time on. Later changes are given up."""
         stages = self.begun_by(start_s)
         keys, before = changed(stages[-1].keys, changes), stages[-1].blueprint
@@ -60,7 +70,7 @@ class RunDefinition:
             if key.partition(".")[0] in ("time", *_OWN_KEYS):
                 raise refuse(key, "this cannot change during a run", "Change it in the scenario, and run that")
         after = before
-        if any(key != "events" for key in changes):
+        if any(key != "events" for key in (*changes, *(overrules or ()))):
             after = make_blueprint(keys, before.sources.folder, self.allow_plugins)
             _check_same_members(before, after)
         if events or "events" in changes:
@@ -73,7 +83,9 @@ class RunDefinition:
                 parsed = parse_events(keys["events"], after.wiring, after.places)
             written = after.written | {"events": dump([each for each, _ in parsed], {})}
             after = replace(after, events=[event for _, event in parsed], written=written)
-        return replace(self, stages=(*stages, Stage(start_s, keys, after)))
+        return replace(
+            self, stages=(*stages, Stage(start_s, keys, after, tuple(changes if overrules is None else overrules)))
+        )
 
     def overridden(self, entry: Any) -> "RunDefinition":
         blueprint, keys = self.stages[0].blueprint, parse(OverrideKeys, entry)
@@ -105,8 +117,12 @@ class RunDefinition:
         if after.sites is before.sites:
             return
         if agents:
+            told = [each for each in agents.mailboxes.values() if each.endpoint.role == "controller" and each.heard]
+            for label in sorted({each.party.label for each in told}):
+                time = after.timeline.label(state.interval.start_s)
+                state.past_warnings += (f"{label} began afresh at {time}, and forgot what messages had told it.",)
             agents.dismiss(_replaced_agents(before, after))
-            agents.changes = not_overruled(agents.changes, before, after)
+            agents.changes = not_overruled(agents.changes, self.stages[state.stage].overrules)
             before = cast(Blueprint, agents.rebuilt or before)
             agents.rebuilt = with_changes(after, agents.changes) if agents.changes else None
             after = agents.rebuilt or after
@@ -118,7 +134,8 @@ class RunDefinition:
     def saved(self) -> tuple[dict[str, Any], dict[str, Floats], dict[str, bytes]]:
         """The scenario as a saved run writes it, and its series and files."""
         first = self.stages[0].blueprint
-        series, files, changes, before = dict(first.sources.series), dict(first.sources.files), [], first.written
+        series, files, before = dict(first.sources.series), dict(first.sources.files), first.written
+        changes: list[dict[str, Any]] = []
         for number, stage in enumerate(self.stages[1:], 1):
             sources, names = stage.blueprint.sources, {}
             for name, values in sources.series.items():
@@ -132,6 +149,8 @@ class RunDefinition:
             differing = {key: written.get(key) for key in {**before, **written} if before.get(key) != written.get(key)}
             at = first.timeline.local(stage.start_s).isoformat(" ")
             changes.append({"at": at, "set": {key: value for key, value in differing.items() if key not in _OWN_KEYS}})
+            if first.has_agents or stage.blueprint.has_agents:
+                changes[-1]["overrules"] = list(stage.overrules)
             before = written
         own = {"overrides": dump([each.keys for each in self.overrides], {}), "changes": changes}
         return first.written | own, series, files
@@ -188,6 +207,6 @@ def define_run(keys: Mapping[str, Any], blueprint: Blueprint, allow_plugins: boo
                     cause = "this is not the start of a step of the run, at or after the change before it"
                     raise refuse("", cause, "List changes in order of time, each on a step")
             with reading("set"):
-                definition = definition.changed(start_s, step.set)
+                definition = definition.changed(start_s, step.set, (), step.overrules)
     faults.raise_any()
     return definition

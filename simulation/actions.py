@@ -21,7 +21,7 @@ from ..environment.site import Site
 from ..environment.timeline import Timeline, parse_duration_s
 from ..environment.world import RunState
 from ..scenarios.build.blueprint import Blueprint
-from ..scenarios.changes import carry_over, check_change, with_changes
+from ..scenarios.changes import carry_over, check_change, check_stores, with_changes
 from ..scenarios.check.scenario import METER
 from ..scenarios.events import find_device
 from ..scenarios.schema.base import shown
@@ -135,7 +135,7 @@ class Actions:
             asked.append(AskedEvent("outage", duration_s, *find_device(device, places)))
 
     def begin_events(self) -> None:
-        """Put the outages that were asked for on the agenda, from the interval that begins."""
+        """Put the outages that were asked for on the agenda, from the step that begins."""
         agents, state = self.agents, self.world.state
         if agents.asked_events:
             now_s = state.interval.start_s
@@ -170,9 +170,9 @@ class Actions:
         for site in rebuilt.sites:
             stack = cast(ControllerStack, state.stacks[site.name])
             stack.take_over(rebuilt.stack(site), _rows_touched(site, asked))
+        world._follow(world.plain)
         for change in asked:
             self._note(change)
-        world._follow(world.plain)
 
     def _rebuilt(self, asked: list[Change]) -> Blueprint:
         world = self.world
@@ -187,7 +187,8 @@ class Actions:
         while low < high:
             middle = (low + high) // 2
             try:
-                with_changes(self.world.plain, (*self.agents.changes, *asked[: ends[middle]]))
+                changes = (*self.agents.changes, *asked[: ends[middle]])
+                check_stores(self.world.state, with_changes(self.world.plain, changes))
                 low = middle + 1
             except InputError as earlier:
                 high, error = middle, earlier
@@ -198,7 +199,11 @@ class Actions:
     def _note(self, change: Change) -> None:
         site, now_s = _site_of(change), float(self.world.state.interval.start_s)
         key = f"{change.path.removeprefix(f'households.{site}.').removeprefix('devices.')}.{change.key}"
+        device = self.world.sites[site].devices.get(key.partition(".")[0])
         for index, row in enumerate(change.rows.tolist()):
+            if device is not None and not device.present[row]:
+                self.router.warn(f"an agent changed {key} in a home of {site} that has no {device.name}, to no effect")
+                continue
             value = change.value[index] if isinstance(change.value, tuple) else change.value
             text = described(value) if isinstance(value, np.ndarray) else str(value)
             self.agents.journal.add("changes", (now_s, change.agent, self.world.sites[site].agent(row), key, text))

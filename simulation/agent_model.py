@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -98,7 +97,7 @@ class AgentModel(MesaModel):
             return
         endpoints = router.wiring.directory.endpoints
         for endpoint in sorted(endpoints.values(), key=lambda each: (each.site, each.member)):
-            if endpoint.role in ("agent", "controller") and endpoint.site in self.sites and len(endpoint.rows):
+            if endpoint.role in ("agent", "controller") and endpoint.site in self.state.stacks and len(endpoint.rows):
                 specs = self.blueprint.drafts[endpoint.site].agents
                 spec = next((each for each in specs if each.name == endpoint.member), None)
                 for row in [None] if endpoint.vectorised else endpoint.rows.tolist():
@@ -145,6 +144,11 @@ class AgentModel(MesaModel):
             *faults_in_users_code(error, place, _SIGNATURES)
         )
 
+    def step(self) -> None:
+        if self.router is not None and self.router.calling:
+            raise refuse("", "an agent cannot step the run that is calling it", "Use self.wake to act later")
+        super().step()
+
     def _call(self, mailbox: Mailbox, method: Callable[[Any], object], rows: Any = None) -> None:
         """Call a method of a user's agent or controller. If it is vectorised, the call is for `rows`, or for all."""
         every_row = mailbox.rows
@@ -165,10 +169,7 @@ class AgentModel(MesaModel):
         if mailbox.endpoint.role in ("device", "household"):
             self.actions.answer(mailbox, message)
             return
-        rows = message.recipient_rows
-        if rows is not None and not np.all(rows[1:] > rows[:-1]):  # neighbours may send a home several
-            rows = np.unique(rows)
-        self._call(mailbox, lambda each: each.on_message(message), rows)
+        self._call(mailbox, lambda each: each.on_message(message), message.recipient_rows)
 
     def wake_up(self, wake_up: WakeUp) -> None:
         router = cast(Router, self.router)
@@ -198,7 +199,8 @@ class AgentModel(MesaModel):
             self._seen[endpoint.label] = seen = seen.for_users()
             if not endpoint.site and state.phase is Phase.DECIDE:
                 seen.offers = _OffersBeforeDecide(seen.offers, self._idle_feeders)
-        return replace(self._seen[endpoint.label], row=None if endpoint.vectorised else mailbox.party.row or 0)
+        seen = self._seen[endpoint.label]
+        return seen if endpoint.vectorised else seen.of_home(mailbox.party.row or 0)
 
     def _idle_feeders(self) -> Iterator[tuple[str, Offer]]:
         """What each group would draw if nothing in its homes had a set-point."""
@@ -218,7 +220,8 @@ class AgentModel(MesaModel):
     def _take_events(self) -> None:
         if (agents := self.state.agents) is not None:
             agents.traffic.heard, agents.expected = [], None
-            self.actions.begin_events()
+            if self._step_begins:
+                self.actions.begin_events()
         super()._take_events()
 
     def _offer(self) -> None:

@@ -1,6 +1,7 @@
 """A recorded run beside its replay."""
 
 from datetime import datetime
+from itertools import zip_longest
 
 import pandas as pd
 
@@ -22,10 +23,22 @@ def mismatch(saved: Result, replayed: Result, steps: int | None = None) -> str |
     again, before = again.align(before, fill_value=0.0)
     differs = ((again - before).abs() > NOTICEABLE_KW * (1 + before.abs())).to_numpy()
     if not differs.any():
-        return None
+        return _other_changes(saved, replayed, steps)
     step, column = divmod(int(differs.argmax()), differs.shape[1])
     values = f"{tidy(again.to_numpy()[step, column])} in place of {tidy(before.to_numpy()[step, column])}"
     return f"At {again.index[step]:%Y-%m-%d %H:%M}, {again.columns[column]} is {values}."
+
+
+def _other_changes(saved: Result, replayed: Result, steps: int) -> str | None:
+    """A change of tariff may show in the bills alone."""
+    index = saved.flows.index
+    until = index[steps] if steps < len(index) else pd.Timestamp(saved.summary["end"])
+    before, again = (each.changes[each.changes["time"] <= until].values.tolist() for each in (saved, replayed))
+    for old, new in zip_longest(before, again):
+        if old != new:
+            time, agent, _, key, _ = old or new
+            return f"From {time:%Y-%m-%d %H:%M}, {agent} changes {key} otherwise."
+    return None
 
 
 def on_record(saved: Result, agent: str, at: str | datetime, source: str = "Saved") -> str:

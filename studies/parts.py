@@ -66,15 +66,17 @@ def _check_separable(source: Scenario) -> None:
             raise refuse("agents", "agents may talk to any home, so the homes cannot be split", _ONE_PIECE)
         controllers = [each for site in blueprint.sites[:-1] for each in blueprint.drafts[site.name].controllers]
         for each in controllers:
+            remedy = _ONE_PIECE
             if isinstance(each.controller, Coordinated):
                 cause = "coordinated cars plan around each other"
             elif isinstance(each.controller, Swarm):
                 cause = "a swarm draws its random numbers for all homes at once"
-            elif each.keys.kind not in KINDS:
-                cause = "a controller of your own may look at other homes, or at its home's number"
+            elif each.keys.kind not in KINDS and each.controller.vectorised and not each.controller.homes_apart:
+                cause = "a vectorised controller of your own may look at other homes"
+                remedy = f"{_ONE_PIECE}, or if it does not, give its class `homes_apart = True`"
             else:
                 continue
-            raise blueprint.locate(refuse(each.place, f"{cause}, so the homes cannot be split", _ONE_PIECE))
+            raise blueprint.locate(refuse(each.place, f"{cause}, so the homes cannot be split", remedy))
         timeline = blueprint.timeline
         for event in blueprint.events:
             in_run = max(event.start_s, timeline.start_s) < min(event.end_s, timeline.end_s)
@@ -116,6 +118,9 @@ class _HomesRun(Replayable):
     def __init__(self, definition: RunDefinition) -> None:
         super().__init__(definition, definition.stages[0].blueprint.start())
         self.flows_kw: dict[str, list[tuple[float, float]]] = defaultdict(list)
+
+    def hand_over(self, mailbox: Mailbox, message: AgentMessage) -> None:
+        raise refuse("", f"{message.route.sender.label} sends messages, so the homes cannot be split", _ONE_PIECE)
 
     def _settle_sites(self, ready: dict[str, Settlement]) -> dict[str, Settlement]:
         mail = self.state.mail

@@ -14,7 +14,9 @@ from ..agents.devices.base import DeviceModel
 from ..agents.devices.commitment import Commitment
 from ..agents.devices.custom_shapes import UserModel
 from ..agents.devices.stays import StayFeed
+from ..environment.addresses import Directory
 from ..environment.messages import Event
+from ..environment.router import Wiring
 from ..environment.series import ClassSeries, Feed, MixedSeries, ScaledSeries, Series
 from ..environment.site import Site
 from ..inputs.synthetic_loads import HouseholdProfile
@@ -49,9 +51,20 @@ def _blueprint(whole: Blueprint, sites: list[Site], homes: Homes) -> Blueprint:
     for name, rows in homes.items():
         draft = whole.drafts[name]
         drafts[name] = replace(draft, watched=[row - rows.start for row in draft.watched if row in rows])
-    part = replace(whole, sites=sites, drafts=drafts, events=[_event(event, homes) for event in whole.events])
-    part.futures = whole.futures  # a forecast is of the whole town, and knows each home by its own number
+    events = [_event(event, homes) for event in whole.events]
+    part = replace(whole, sites=sites, drafts=drafts, events=events, wiring=_wiring(whole.wiring, homes))
+    part.futures = dict(whole.futures)  # what a home expects of the community is of the whole town
+    for site in sites[:-1]:
+        part.futures[site.name] = replace(whole.futures[site.name], feeds=site.feeds, first_row=site.first_row)
     return part
+
+
+def _wiring(whole: Wiring, homes: Homes) -> Wiring:
+    endpoints = []
+    for each in whole.directory.endpoints.values():
+        rows = homes.get(each.site)
+        endpoints.append(each if rows is None else replace(each, present=each.present[rows.start : rows.stop]))
+    return replace(whole, directory=Directory(endpoints))
 
 
 def _event(event: Event, homes: Homes) -> Event:
@@ -85,7 +98,7 @@ def _site(whole: Site, homes: range) -> Site:
 
     feeds = {name: _feed(feed, rows) for name, feed in whole.feeds.items()}
     site = Site(whole.name, len(homes), [cut(device) for device in whole.devices.values()], feeds, whole.links)
-    site.first_row = homes.start
+    site.first_row, site.group_rows = homes.start, whole.rows
     return site
 
 

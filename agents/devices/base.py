@@ -61,7 +61,12 @@ class DeviceModel(ABC, Shared):
 
     @abstractmethod
     def formulate(self, program: Program, offer: Offer) -> None:
-        """Describe one row to an optimiser, starting from the state in `offer`."""
+        """Describe the window's rows to an optimiser, starting from the state in `offer`."""
+
+    @property
+    def suits_batches(self) -> bool:
+        """Whether `formulate` takes a window of several rows, and leaves choices that a plain search can settle."""
+        return True
 
     def deadlines_s(self, window: Window) -> Sequence[int]:
         """The known times up to which a plan must see this device, wherever its window ends."""

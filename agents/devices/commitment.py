@@ -10,7 +10,7 @@ from ...environment.arrays import Flags, Floats, Ints, Shared, some
 from ...environment.messages import UnitOffer, tidy
 from ...environment.series import Values
 from ...environment.timeline import HOUR_S, Interval, format_duration
-from .linear import Number, Program, Term, Tracked, UnitVariables, Variable, highest
+from .linear import Number, Program, Term, Tracked, UnitVariables, Variable, change_from, highest
 
 LONG_AGO_HOURS = 1e9
 TINY_HOURS = 1e-7
@@ -109,20 +109,20 @@ class Commitment(Shared):
 
         A unit that draws on a node trips when its input fails. That has a price, so that a plan always exists.
         """
-        window, row = program.window, program.window.row
+        window = program.window
         in_service = window.in_service(name)
         trips: list[Term] = []
         if can_starve and (self.min_up_hours or self.ramp_kw_per_hour is not None):
-            trip_cost = 500 * program.unserved_cost * self.capacity_kw.item(row) * window.step_hours
+            trip_cost = 500 * program.unserved_cost * window.of(self.capacity_kw) * window.step_hours
             trip = program.add(Variable(f"{name}.trip", 1.0, cost=trip_cost))
             program.trips.append(trip)
             trips = [(trip, -1.0, 0)]
         on = None
         if self.switched:
-            rate = program.price(self.running_cost_per_hour.item(row))
-            was_on = state["on"].item(row)
+            rate = program.price(window.of(self.running_cost_per_hour))
+            was_on = window.of(state["on"])
             on = program.add(Variable(f"{name}.on", in_service, rate=rate, tie_break=1.0, integer=True, before=was_on))
-            least_kw = np.minimum(self.min_load_kw.item(row), most_kw)
+            least_kw = np.minimum(window.of(self.min_load_kw), most_kw)
             program.constrain(f"{name}.capacity_kw", [(output, 1.0, 0), (on, -most_kw, 0)], upper=0.0)
             program.constrain(f"{name}.min_load", [(output, 1.0, 0), (on, -least_kw, 0)], lower=0.0)
             program.tracked.append(Tracked(name, "on", on, 0.5))
@@ -130,38 +130,38 @@ class Commitment(Shared):
             changes = self._formulate_starts(program, name, on, state, trips) if self._counts_starts else ()
             program.committed_units[name] = UnitVariables(name, output, on, min_load, *changes)
         if self.ramp_kw_per_hour is not None:
-            ramp_kw = self.ramp_kw_per_hour.item(row) * window.hours
+            ramp_kw = window.of(self.ramp_kw_per_hour) * window.hours
             rise: list[Term] = [(output, 1.0, 0), (output, -1.0, 1)]
             fall: list[Term] = [(output, -1.0, 0), (output, 1.0, 1)]
-            fall += [(trip, -self.capacity_kw.item(row), 0) for trip, _, _ in trips]
+            fall += [(trip, -window.of(self.capacity_kw), 0) for trip, _, _ in trips]
             allowed_kw: Number = ramp_kw
             if on is not None:
-                span_kw = np.maximum(ramp_kw, self.min_load_kw.item(row))
+                span_kw = np.maximum(ramp_kw, window.of(self.min_load_kw))
                 rise += [(on, -span_kw, 0), (on, span_kw - ramp_kw, 1)]
                 fall += [(on, -span_kw, 1), (on, span_kw - ramp_kw, 0)]
                 allowed_kw = 0.0
-            slack_kw = self.slack_kw.item(row) * (np.arange(len(ramp_kw)) == 0) / 2
+            slack_kw = window.of(self.slack_kw) * (np.arange(len(window.hours)) == 0) / 2
             program.constrain(f"{name}.ramp_per_hour", rise, upper=allowed_kw)
             # Capacity that is lost takes the output down with it, however fast.
             top_kw = most_kw + 0 * ramp_kw
-            before_kw = top_kw[-1] if program.cyclic else state["output_kw"].item(row)
-            slack_kw = slack_kw + np.maximum(-np.diff(top_kw, prepend=before_kw), 0)
+            before_kw = top_kw[-1] if program.cyclic else window.of(state["output_kw"])
+            slack_kw = slack_kw + np.maximum(-change_from(before_kw, top_kw), 0)
             program.constrain(f"{name}.ramp_per_hour", fall, upper=np.where(in_service, allowed_kw + slack_kw, inf))
         return on
 
     def _formulate_starts(
         self, program: Program, name: str, on: int, state: Values, trips: list[Term]
     ) -> tuple[int, int]:
-        window, row = program.window, program.window.row
+        window = program.window
         start = program.add(
-            Variable(f"{name}.start_cost", 1.0, cost=program.price(self.start_cost.item(row)), tie_break=1)
+            Variable(f"{name}.start_cost", 1.0, cost=program.price(window.of(self.start_cost)), tie_break=1)
         )
         stop = program.add(Variable(f"{name}.stop", 1.0))
         program.constrain(f"{name}.switch", [(on, 1.0, 0), (on, -1.0, 1), (start, -1.0, 0), (stop, 1.0, 0)], 0.0, 0.0)
         if self._timed:
-            was_on = state["on"].item(row)
+            was_on = window.of(state["on"])
             elapsed_hours = (window.edges_s[:-1] - window.edges_s[0]) / HOUR_S
-            since_hours = state["hours_since_switch"].item(row) + elapsed_hours
+            since_hours = window.of(state["hours_since_switch"]) + elapsed_hours
             # An outage ends a run, and with it the duty to stay on.
             outages = (np.zeros(len(elapsed_hours)) == window.in_service(name)).cumsum()
             if self.min_up_hours:
@@ -174,7 +174,7 @@ class Commitment(Shared):
                 program.constrain(f"{name}.min_down", [*terms, (on, 1.0, 0)], upper=1.0 - held)
         if self.max_starts_per_day is not None:
             key = f"{name}.max_starts_per_day"
-            so_far = state["starts_today"].item(row)
+            so_far = window.of(state["starts_today"])
             count = program.add(Variable(key, self.max_starts_per_day, before=so_far, wraps=False))
             same_day = np.append(True, window.days[1:] == window.days[:-1]) * 1.0
             program.constrain(key, [(count, 1.0, 0), (count, -same_day, 1), (start, -1.0, 0)], 0.0, 0.0)

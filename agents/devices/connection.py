@@ -56,7 +56,7 @@ class Connection(DeviceModel):
     def formulate(self, program: Program, offer: Offer) -> None:
         window, name = program.window, self.name
         in_service, co2_kg = window.in_service(name), window.expect(name, "co2_kg_per_kwh")
-        levies = self.upkeep_per_kwh.item(window.row) + co2_kg * window.expect(name, "carbon_price_per_kg")
+        levies = window.of(self.upkeep_per_kwh) + co2_kg * window.expect(name, "carbon_price_per_kg")
         price = program.price(window.expect(name, "import_price") + levies, co2_kg)
         limit_kw = window.expect(name, "import_limit_kw")
         program.prices.append(price)
@@ -75,21 +75,21 @@ class Connection(DeviceModel):
             program.one_way.append((bought, sold))
         program.trades.append((name, self.carrier, bought, sold))
         if self._charges_peak:
-            self._formulate_peak(program, bought, offer.state["month_peak_kw"].item(window.row))
+            self._formulate_peak(program, bought, window.of(offer.state["month_peak_kw"]))
 
     def deadlines_s(self, window: Window) -> Sequence[int]:
         """A peak is paid for once, and serves for the rest of its month."""
         return (window.month_end_s,) if self._charges_peak else ()
 
-    def _formulate_peak(self, program: Program, bought: int, peak_so_far_kw: float) -> None:
+    def _formulate_peak(self, program: Program, bought: int, peak_so_far_kw: Number) -> None:
         """peak[t] >= import[t], and >= peak[t-1] within a month. Each month's last entry pays the charge."""
         window, name = program.window, f"{self.name}.demand_charge_per_kw_month"
-        charge = program.cost_weight * self.demand_charge_per_kw_month.item(window.row)
+        charge = program.cost_weight * window.of(self.demand_charge_per_kw_month)
         turns = window.months[1:] != window.months[:-1]
         cost = charge * np.append(turns, True)
         peak = program.add(Variable(name, inf, cost=cost, before=peak_so_far_kw, wraps=False))
-        program.offset -= charge * peak_so_far_kw
-        program.peak_charge += charge
+        program.offset = program.offset - charge * peak_so_far_kw
+        program.peak_charge = program.peak_charge + charge
         program.constrain(name, [(peak, 1.0, 0), (bought, -1.0, 0)], lower=0.0)
         program.constrain(name, [(peak, 1.0, 0), (peak, -1.0, 1)], lower=np.where(np.append(False, turns), -inf, 0.0))
 

@@ -12,7 +12,7 @@ from ...environment.series import Values
 from ...environment.timeline import Interval
 from .base import DeviceModel
 from .commitment import Commitment
-from .linear import Number, Program, Term, Variable, highest
+from .linear import Number, Program, Term, Variable, highest, larger
 
 
 class Lines(NamedTuple):
@@ -73,26 +73,31 @@ class Converter(DeviceModel):
         output_kw, on = delivery.flows_kw[self.carrier], cast(Flags, delivery.on)
         return self.commitment.advance(offer.state, output_kw, on, interval.hours)
 
+    @property
+    def suits_batches(self) -> bool:
+        """A unit that is switched on and off leaves a search too many choices."""
+        return not self.commitment.switched
+
     def _most_kw(self, program: Program, offer: Offer) -> Number:
-        return self.capacity_kw.item(program.window.row)
+        return cast(Number, program.window.of(self.capacity_kw))
 
     def _lines(self, program: Program, offer: Offer, output: int, on: int | None, most_kw: Number) -> Lines:
         input_per_kwh = 1 / program.window.expect(self.name, "efficiency")
-        heat_per_kwh = self.heat_to_power.item(program.window.row)
+        heat_per_kwh = program.window.of(self.heat_to_power)
         return Lines([(output, input_per_kwh, 0)], [(output, heat_per_kwh, 0)], input_per_kwh, heat_per_kwh)
 
     def formulate(self, program: Program, offer: Offer) -> None:
-        window, name, row = program.window, self.name, program.window.row
-        capacity_kw, most_kw = self.capacity_kw.item(row), self._most_kw(program, offer)
-        price = program.price(self.upkeep_per_kwh.item(row))
+        window, name = program.window, self.name
+        capacity_kw, most_kw = window.of(self.capacity_kw), self._most_kw(program, offer)
+        price = program.price(window.of(self.upkeep_per_kwh))
         made = Variable(f"{name}.capacity_kw", most_kw * window.in_service(name), rate=price)
-        made.before = offer.state["output_kw"].item(row)
+        made.before = window.of(offer.state["output_kw"])
         output = program.add(made)
         program.flow(name, self.carrier, output, 1.0)
         on = self.commitment.formulate(program, name, output, offer.state, most_kw, can_starve=bool(self.source))
         lines = self._lines(program, offer, output, on, most_kw)
         # The tie-break is above a source's, so that a converter is never run just to use up a surplus.
-        made.tie_break = 2.0 * max(1.0, highest(lines.input_per_kwh))
+        made.tie_break = 2.0 * larger(1.0, highest(lines.input_per_kwh))
         if self.source:
             for variable, coefficient, _ in lines.input:
                 program.flow(name, self.source, variable, -coefficient)

@@ -68,6 +68,10 @@ class CurvedConverter(Converter):
             state["age_hours"] = (state["age_hours"] + state["on"] * interval.hours) % self.curve.life_hours
         return state
 
+    @property
+    def suits_batches(self) -> bool:
+        return False
+
     def _most_kw(self, program: Program, offer: Offer) -> Number:
         row = program.window.row
         aged = self.curve.most("output", self.curve.level(offer.state["age_hours"][row : row + 1])).item()

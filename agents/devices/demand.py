@@ -48,7 +48,7 @@ class Demand(DeviceModel):
         window = program.window
         power_kw = times(window.expect(self.name, "power_kw"), window.in_service(self.name))
         program.fixed_kw[self.carrier][self.name] = -power_kw
-        critical = self.critical_share.item(window.row)
+        critical = window.of(self.critical_share)
         for rank, part in zip(self.shed_ranks, (1 - critical, critical), strict=False):
             shed = program.add(Variable(f"{self.name}.unserved", times(power_kw, part)))
             program.flow(self.name, self.carrier, shed, 1.0)
@@ -76,8 +76,8 @@ class Dump(DeviceModel):
 
     def formulate(self, program: Program, offer: Offer) -> None:
         window = program.window
-        upper_kw = self.capacity_kw.item(window.row) * window.in_service(self.name)
-        rate = program.price(self.upkeep_per_kwh.item(window.row))
+        upper_kw = window.of(self.capacity_kw) * window.in_service(self.name)
+        rate = program.price(window.of(self.upkeep_per_kwh))
         dumped = program.add(Variable(f"{self.name}.capacity_kw", upper_kw, rate=rate, tie_break=1.25))
         program.flow(self.name, self.carrier, dumped, -1.0)
 

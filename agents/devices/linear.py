@@ -3,26 +3,63 @@
 Every variable and constraint has one entry for each interval of a window. A term `(variable, coefficient, lag)` means
 the coefficient times the variable's value `lag` intervals earlier. Names are `device.key`, with the scenario's key
 where there is one, so that a limit that binds can be named to the user.
+
+A window is of one row or of many. For one, a number is a float or an array over the intervals. For many, it may also be
+a column with an entry for each row, or a table of rows by intervals. The helpers here take all of these, and keep
+floats as floats, which cost far less than arrays.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ...environment.arrays import Flags, Floats, Ints
-from .stays import Stay
+from ...environment.arrays import Flags, Floats, Ints, some
+from .stays import ExpectedStays
 
 Number = Floats | float
 Term = tuple[int, Number, int]
 
 
-def highest(values: Number) -> float:
-    """`np.max`, without its overhead, which dominates in a window."""
-    return float(values.item(values.argmax())) if isinstance(values, np.ndarray) else values
+def highest(values: Number) -> Any:
+    """Each row's highest value. For one row, it avoids the overhead of `np.max`, which dominates in a window."""
+    if not isinstance(values, np.ndarray):
+        return values
+    return float(values.item(values.argmax())) if values.ndim == 1 else values.max(axis=1, keepdims=True)
+
+
+def summed(values: Floats) -> Any:
+    """Each row's sum over the intervals."""
+    return float(values.sum()) if values.ndim == 1 else values.sum(axis=1, keepdims=True)
+
+
+def larger(first: Number, second: Number) -> Any:
+    return max(first, second) if type(first) is type(second) is float else np.maximum(first, second)
+
+
+def smaller(first: Number, second: Number) -> Any:
+    return min(first, second) if type(first) is type(second) is float else np.minimum(first, second)
+
+
+def either(condition: Any, if_so: Number, if_not: Number) -> Any:
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, if_so, if_not)
+    return if_so if condition else if_not
+
+
+def in_any_row(condition: Any) -> bool:
+    return some(condition) if isinstance(condition, np.ndarray) else bool(condition)
+
+
+def change_from(before: Number, values: Floats) -> Floats:
+    """Each interval's value less that of the one before it."""
+    if values.ndim == 1 and not isinstance(before, np.ndarray):
+        return np.diff(values, prepend=before)
+    values = values + 0 * before
+    return np.diff(values, prepend=before + 0 * values[:, :1])
 
 
 def times(values: Number, factor: Number) -> Number:
@@ -31,13 +68,13 @@ def times(values: Number, factor: Number) -> Number:
 
 
 class Window(Protocol):
-    """The intervals that a plan covers, and what is expected of them in one row.
+    """The intervals that a plan covers, and what is expected of them in one row or in several.
 
     The first `fine` of them are the run's own steps. Any others are a coarse tail, which is never carried out. In it an
     integer may be a fraction, which reads as a share of the time, and a one-way pair may flow both ways in turn.
     """
 
-    row: int
+    row: Any  # one row's number, or an array of several
     edges_s: Ints
     hours: Floats
     fine: int
@@ -63,10 +100,13 @@ class Window(Protocol):
     @property
     def stranded(self) -> Flags: ...
 
+    def of(self, by_row: Any) -> Any:
+        """Its own row's entry of a rating or a state, or its rows' as a column."""
+
     def expect(self, device: str, key: str) -> Number:
         """The forecast of one of a device's inputs."""
 
-    def expect_stays(self, device: str) -> list[Stay]:
+    def expect_stays(self, device: str) -> ExpectedStays:
         """A car's stays in the window."""
 
     def in_service(self, device: str) -> Number:
@@ -85,9 +125,9 @@ class Variable:
     lower: Number = 0.0
     rate: Number = 0.0
     cost: Number = 0.0
-    tie_break: float = 0.0
+    tie_break: Number = 0.0
     integer: bool = False
-    before: float = 0.0
+    before: Any = 0.0
     wraps: bool = True
 
 
@@ -105,12 +145,12 @@ class Stock(NamedTuple):
     carrier: str
     variable: int
     balance: int  # the constraint that carries its energy from one interval to the next
-    charge_kw: float
-    charge_efficiency: float
-    discharge_efficiency: float
-    loss_per_hour: float
-    max_kwh: float
-    final_kwh: float | None
+    charge_kw: Any  # each of these is a float in a window of one row
+    charge_efficiency: Any
+    discharge_efficiency: Any
+    loss_per_hour: Any
+    max_kwh: Any
+    final_kwh: Any
 
 
 class ChargingNeed(NamedTuple):
@@ -118,8 +158,8 @@ class ChargingNeed(NamedTuple):
 
     variable: int
     carrier: str
-    efficiency: float
-    outlasts: bool
+    efficiency: Number
+    outlasts: Any
 
 
 class Tracked(NamedTuple):
@@ -148,7 +188,7 @@ class UnitVariables(NamedTuple):
 
 
 class Program:
-    """A mixed-integer linear program for one row of a site, to which each device adds its part.
+    """A mixed-integer linear program for each row of a window, to which each device adds its part.
 
     Sizing compares the programs of several sizes, so a device can be sized by any key that its part is linear in.
     """
@@ -161,8 +201,8 @@ class Program:
         self.cost_weight, self.co2_weight, self.unserved_cost = cost_weight, co2_weight, unserved_cost
         self.variables: list[Variable] = []
         self.constraints: list[Constraint] = []
-        self.offset = 0.0
-        self.peak_charge = 0.0  # what one more kW of peak import can cost
+        self.offset: Any = 0.0
+        self.peak_charge: Any = 0.0  # what one more kW of peak import can cost
         # By carrier and then device: the terms of its flow, and the part of its flow that is fixed.
         self.flows: dict[str, dict[str, list[Term]]] = defaultdict(lambda: defaultdict(list))
         self.fixed_kw: dict[str, dict[str, Number]] = defaultdict(dict)
@@ -178,7 +218,7 @@ class Program:
         self.last_resorts: list[int] = []  # misses that are worse than any cost, and better than unmet demand
         self.trips: list[int] = []  # stops that a lack of input forces on a unit
         self.prices: list[Number] = []  # of each energy that can be bought
-        self.typical_price: float | None = None  # once it has been worked out from those
+        self.typical_price: Any = None  # once it has been worked out from those
         self.tracked: list[Tracked] = []
         self.stocks: list[Stock] = []
         self.charging_needs: list[ChargingNeed] = []
@@ -193,7 +233,12 @@ class Program:
         self.variables.append(variable)
         return len(self.variables) - 1
 
-    def constrain(self, name: str, terms: Sequence[Term], lower: Number = -inf, upper: Number = inf) -> None:
+    def constrain(
+        self, name: str, terms: Sequence[Term], lower: Number = -inf, upper: Number = inf, only: Any = True
+    ) -> None:
+        """In a window of several rows, `only` flags those that have this constraint."""
+        if isinstance(only, np.ndarray):
+            lower, upper = np.where(only, lower, -inf), np.where(only, upper, inf)
         self.constraints.append(Constraint(name, terms, lower, upper))
 
     def flow(self, device: str, carrier: str, variable: int, coefficient: Number) -> None:
@@ -213,10 +258,12 @@ class Program:
         """Give each one-way pair its switch, and add the cuts. Most windows need neither."""
         for forward, backward in self.one_way:
             ahead, back = self.variables[forward], self.variables[backward]
-            way = self.add(Variable(f"{ahead.name}.one_way", 1.0))
-            self.ways.append(way)
-            self.constrain(f"{ahead.name}.one_way", [(forward, 1.0, 0), (way, -ahead.upper, 0)], upper=0.0)
-            self.constrain(f"{back.name}.one_way", [(backward, 1.0, 0), (way, back.upper, 0)], upper=back.upper)
+            name = f"{ahead.name} or {back.name}.one_way"
+            self.ways.append(way := self.add(Variable(name, 1.0)))
+            # Among many rows, some may have one of the two flows only for the sake of others.
+            both = isinstance(self.window.row, int) or np.asarray((ahead.upper > 0) & (back.upper > 0))
+            self.constrain(name, [(forward, 1.0, 0), (way, -ahead.upper, 0)], upper=0.0, only=both)
+            self.constrain(name, [(backward, 1.0, 0), (way, back.upper, 0)], upper=back.upper, only=both)
         for cut in self.cuts:
             cut()
 
@@ -224,6 +271,6 @@ class Program:
         self.last_resorts.append(self.add(Variable(name, inf)))
         return self.last_resorts[-1]
 
-    def target(self, name: str, variable: int, at_least: Number) -> None:
+    def target(self, name: str, variable: int, at_least: Number, only: Any = True) -> None:
         """A floor that the plan misses only where it is out of reach, or where load would go unserved."""
-        self.constrain(name, [(variable, 1.0, 0), (self.last_resort(name), 1.0, 0)], lower=at_least)
+        self.constrain(name, [(variable, 1.0, 0), (self.last_resort(name), 1.0, 0)], lower=at_least, only=only)

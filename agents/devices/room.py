@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -91,25 +91,18 @@ class Room(DeviceModel):
         return {"air_c": air_c, "fabric_c": fabric_c}
 
     def formulate(self, program: Program, offer: Offer) -> None:
-        window, name, row, hours = program.window, self.name, program.window.row, program.window.hours
-        of_air, of_fabric, loss, coupling = (each[row : row + 1] for each in self._constants)
+        window, name, hours = program.window, self.name, program.window.hours
+        of_air, of_fabric, loss, coupling = map(window.of, self._constants)
         step = room_step(of_air, of_fabric, loss, coupling, hours)
-        loss_kw_per_k, most_kw = self.loss_kw_per_k.item(row), self.heating_kw.item(row)
+        loss_kw_per_k, most_kw = window.of(self.loss_kw_per_k), window.of(self.heating_kw)
         free_c = window.expect(name, "outdoor_c") + window.expect(name, "gains_kw") / loss_kw_per_k + 0 * hours
         min_c = window.expect(name, "min_c") + 0 * hours
         air_pull = 1 - step.air_from_air - step.air_from_fabric
         fabric_pull = 1 - step.fabric_from_air - step.fabric_from_fabric
-        air_c, fabric_c = start_c = offer.state["air_c"].item(row), offer.state["fabric_c"].item(row)
-
+        start_c = window.of(offer.state["air_c"]), window.of(offer.state["fabric_c"])
         # Warm weather can take the room over max_c. The plan may then be as warm as the thermostat would leave it.
-        # `aa`, `af`, `fa` and `ff` are the four shares of a `RoomStep`.
-        ceiling_c = window.expect(name, "max_c") + 0 * hours
-        for index, (aa, af, fa, ff, free, least) in enumerate(np.array([*step, free_c, min_c]).T.tolist()):
-            wanted_c = (least - aa * air_c - af * fabric_c) / (1 - aa - af)
-            steady_c = min(max(wanted_c, free), free + most_kw / loss_kw_per_k)
-            air_k, fabric_k = air_c - steady_c, fabric_c - steady_c
-            air_c, fabric_c = steady_c + aa * air_k + af * fabric_k, steady_c + fa * air_k + ff * fabric_k
-            ceiling_c[index] = max(ceiling_c[index], air_c + 1e-7)
+        thermostat_c = _under_thermostat_c(step, start_c, free_c, min_c, most_kw / loss_kw_per_k)
+        ceiling_c = np.maximum(window.expect(name, "max_c"), thermostat_c + 1e-7)
 
         heat = program.add(Variable(f"{name}.heating_kw", most_kw * window.in_service(name), tie_break=2.0))
         air = program.add(Variable(f"{name}.max_c", ceiling_c, -inf, before=start_c[0], wraps=False))
@@ -143,3 +136,20 @@ class Room(DeviceModel):
 
     def limit(self, offer: Offer, commanded_kw: float, row: int) -> str:
         return f"heating_kw is {tidy(self.heating_kw[row])}" if commanded_kw < 0 else "a room gives no heat back"
+
+
+def _under_thermostat_c(step: RoomStep, start_c: tuple[Any, Any], free_c: Floats, min_c: Floats, lift_k: Any) -> Floats:
+    """The air at the end of each interval. `lift_k` is how far full heating raises it above `free_c`."""
+    table = np.array(np.broadcast_arrays(*step, free_c, min_c, start_c[0]))[:-1]
+    one_row = table.ndim == 2
+    # The loop takes an interval at a time: as floats for one row, and as columns for several.
+    intervals = table.T.tolist() if one_row else np.moveaxis(table, 2, 0)[..., None]
+    at_least, at_most = cast(Any, (max, min) if one_row else (np.maximum, np.minimum))
+    (air_c, fabric_c), ends_c = start_c, []
+    for aa, af, fa, ff, free, least in intervals:  # the first four are the shares of a `RoomStep`
+        wanted_c = (least - aa * air_c - af * fabric_c) / (1 - aa - af)
+        steady_c = at_most(at_least(wanted_c, free), free + lift_k)
+        air_k, fabric_k = air_c - steady_c, fabric_c - steady_c
+        air_c, fabric_c = steady_c + aa * air_k + af * fabric_k, steady_c + fa * air_k + ff * fabric_k
+        ends_c.append(air_c)
+    return np.array(ends_c) if one_row else np.hstack(ends_c)

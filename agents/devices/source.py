@@ -12,7 +12,7 @@ from ...environment.roles import Role
 from ...environment.series import Values
 from ...environment.timeline import Interval
 from .base import DeviceModel
-from .linear import Program, Term, Variable
+from .linear import Program, Term, Variable, change_from, in_any_row, summed
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -41,20 +41,20 @@ class Source(DeviceModel):
 
     def formulate(self, program: Program, offer: Offer) -> None:
         window = program.window
-        capacity_kw = self.capacity_kw.item(window.row) * window.in_service(self.name)
+        capacity_kw = window.of(self.capacity_kw) * window.in_service(self.name)
         available_kw = capacity_kw * window.expect(self.name, "availability")
         program.fixed_kw[self.carrier][self.name] = available_kw
-        upkeep = program.price(self.upkeep_per_kwh.item(window.row))
-        if self.upkeep_per_kwh.item(window.row):
-            program.offset += float(np.sum(upkeep * available_kw * window.hours))
+        upkeep = program.price(window.of(self.upkeep_per_kwh))
+        if in_any_row(upkeep):
+            program.offset = program.offset + summed(upkeep * available_kw * window.hours)
         # The tie-break is above a store's, so that a surplus is stored rather than curtailed when both are free.
         curtailed = program.add(Variable(f"{self.name}.curtailed", available_kw, rate=-upkeep, tie_break=1.5))
         program.flow(self.name, self.carrier, curtailed, -1.0)
         if self.ramp_kw_per_hour is not None:
-            key, ramp_kw = f"{self.name}.ramp_per_hour", self.ramp_kw_per_hour.item(window.row) * window.hours
+            key, ramp_kw = f"{self.name}.ramp_per_hour", window.of(self.ramp_kw_per_hour) * window.hours
             most_kw = available_kw + 0 * ramp_kw
-            before_kw = most_kw[-1] if program.cyclic else offer.state["output_kw"].item(window.row)
-            rise_kw = np.diff(most_kw, prepend=before_kw)
+            before_kw = most_kw[-1] if program.cyclic else window.of(offer.state["output_kw"])
+            rise_kw = change_from(before_kw, most_kw)
             change: list[Term] = [(curtailed, -1.0, 0), (curtailed, 1.0, 1)]
             program.constrain(key, change, upper=ramp_kw - rise_kw)
             program.constrain(key, [*change, (program.last_resort(key), 1.0, 0)], lower=-ramp_kw - rise_kw)

@@ -13,7 +13,7 @@ from ...environment.series import Values
 from ...environment.timeline import HOUR_S, Interval
 from ..physics.ageing import battery_capacity_share, battery_cycles
 from .base import DeviceModel
-from .linear import Program, Stock, Tracked, Variable, Window, highest
+from .linear import Program, Stock, Tracked, Variable, Window, either, highest, in_any_row, larger, smaller
 
 DRIFT_SHARE = 0.02  # of its capacity: how far a store may stray from a plan before that is made anew
 FINAL_SOC_HOURS = 168  # a plan follows the way to `final_soc` day by day for this long, and before that in the mean
@@ -84,31 +84,32 @@ class Store(DeviceModel):
         return {"energy_kwh": energy_kwh, "cycles": cycles, "health": health}
 
     def formulate(self, program: Program, offer: Offer) -> None:
-        window, name, row = program.window, self.name, program.window.row
+        window, name, of = program.window, self.name, program.window.of
         hours, in_service = window.hours, window.in_service(name)
-        now_kwh = offer.state["energy_kwh"].item(row)
-        min_kwh, max_kwh = (bound_kwh.item(row) for bound_kwh in self._bounds_kwh(offer.state))
-        inward, outward = self.charge_efficiency.item(row), self.discharge_efficiency.item(row)
-        charge_kw, discharge_kw, loss = (a.item(row) for a in (self.charge_kw, self.discharge_kw, self.loss_per_hour))
-        bounded_kwh = min(max(now_kwh, min_kwh), max_kwh)
-        if abs(now_kwh - bounded_kwh) < 1e-9 * (1 + max_kwh):  # it is out of bounds only by rounding
-            now_kwh = bounded_kwh
-        keep = (1 - loss) ** hours if loss else 1.0
+        now_kwh = of(offer.state["energy_kwh"])
+        min_kwh, max_kwh = map(of, self._bounds_kwh(offer.state))
+        inward, outward = of(self.charge_efficiency), of(self.discharge_efficiency)
+        charge_kw, discharge_kw, loss = of(self.charge_kw), of(self.discharge_kw), of(self.loss_per_hour)
+        bounded_kwh = smaller(larger(now_kwh, min_kwh), max_kwh)
+        # It may be out of bounds only by rounding.
+        now_kwh = either(abs(now_kwh - bounded_kwh) < 1e-9 * (1 + max_kwh), bounded_kwh, now_kwh)
+        leaks = in_any_row(loss)
+        keep = (1 - loss) ** hours if leaks else 1.0
         # Left alone, the store follows this path. Where that is out of bounds, the bounds give way to it.
-        idle_kwh = now_kwh * np.cumprod(keep) if loss else now_kwh
+        idle_kwh = now_kwh * np.cumprod(keep, axis=-1) if leaks else now_kwh
         if program.cyclic:  # it has no start to be bound by
             idle_kwh = min_kwh
-        # The bounds stay plain numbers where they can, as those cost far less than arrays.
-        floor_kwh = min_kwh if -highest(-idle_kwh) >= min_kwh else np.minimum(idle_kwh, min_kwh)
-        ceiling_kwh = max_kwh if highest(idle_kwh) <= max_kwh else np.maximum(idle_kwh, max_kwh)
+        too_low, too_high = -highest(-idle_kwh) < min_kwh, highest(idle_kwh) > max_kwh
+        floor_kwh = np.minimum(idle_kwh, min_kwh) if in_any_row(too_low) else min_kwh
+        ceiling_kwh = np.maximum(idle_kwh, max_kwh) if in_any_row(too_high) else max_kwh
 
-        upkeep = program.price(self.upkeep_per_kwh.item(row))
+        upkeep = program.price(of(self.upkeep_per_kwh))
         charge = program.add(Variable(f"{name}.charge_kw", charge_kw * in_service, tie_break=1.0))
         discharge = program.add(Variable(f"{name}.discharge_kw", discharge_kw * in_service, rate=upkeep, tie_break=1.0))
         energy = program.add(Variable(f"{name}.soc", ceiling_kwh, floor_kwh, before=now_kwh))
-        if loss and window.fine < len(hours):  # what flows early in a coarse interval leaks for the rest of it
-            steps = (1 - (1 - loss) ** hours) / (1 - (1 - loss) ** window.step_hours)
-            hours = np.minimum(hours, steps * window.step_hours)
+        if leaks and window.fine < len(hours):  # what flows early in a coarse interval leaks for the rest of it
+            steps = (1 - keep) / larger(1 - (1 - loss) ** window.step_hours, 1e-300)
+            hours = either(loss > 0, np.minimum(hours, steps * window.step_hours), hours)
         kept, charged, discharged = (energy, -keep, 1), (charge, -inward * hours, 0), (discharge, hours / outward, 0)
         balance = len(program.constraints)
         program.constrain(f"{name}.energy", [(energy, 1.0, 0), kept, charged, discharged], 0.0, 0.0)
@@ -120,22 +121,22 @@ class Store(DeviceModel):
             program.constrain(f"{name}.one_way", [kept, charged], lower=-ceiling_kwh)
             program.constrain(f"{name}.one_way", [kept, discharged], upper=-floor_kwh * keep)
 
-        if inward * outward < 1:  # with no losses, flowing both ways is the same as flowing the difference
+        if in_any_row(inward * outward < 1):  # with no losses, flowing both ways is the same as flowing the difference
             program.one_way.append((charge, discharge))
             program.cuts.append(cut)
-        for key, power, limit_kw, sign, loose_kwh, bound_kwh in (
-            ("min_soc", discharge, discharge_kw, 1.0, floor_kwh, min_kwh),
-            ("max_soc", charge, charge_kw, -1.0, ceiling_kwh, max_kwh),
+        for key, power, limit_kw, sign, loose_kwh, bound_kwh, outside in (
+            ("min_soc", discharge, discharge_kw, 1.0, floor_kwh, min_kwh, too_low),
+            ("max_soc", charge, charge_kw, -1.0, ceiling_kwh, max_kwh, too_high),
         ):
-            if loose_kwh is not bound_kwh:  # the true bound still holds in each interval that it flows this way
+            if in_any_row(outside):  # the true bound still holds in each interval that it flows this way
                 inside = (loose_kwh == bound_kwh) * 1.0
                 flows = program.add(Variable(f"{name}.{key}", 1.0, inside, tie_break=-0.1, integer=True))
-                program.constrain(f"{name}.{key}", [(power, 1.0, 0), (flows, -limit_kw, 0)], upper=0.0)
+                program.constrain(f"{name}.{key}", [(power, 1.0, 0), (flows, -limit_kw, 0)], upper=0.0, only=outside)
                 held = [(energy, sign, 0), (flows, sign * (loose_kwh - bound_kwh), 0)]
-                program.constrain(f"{name}.{key}", held, lower=sign * loose_kwh)
-        if now_kwh > min_kwh and floor_kwh is not min_kwh:  # a plan does not let a store leak through its floor
-            program.target(f"{name}.min_soc", energy, min_kwh)
-        final_kwh = None if self.final_soc is None else self.final_soc.item(row) * self._full_kwh(offer.state).item(row)
+                program.constrain(f"{name}.{key}", held, lower=sign * loose_kwh, only=outside)
+        if in_any_row(sinks := (now_kwh > min_kwh) & too_low):  # a plan does not let a store leak through its floor
+            program.target(f"{name}.min_soc", energy, min_kwh, sinks)
+        final_kwh = None if self.final_soc is None else of(self.final_soc) * of(self._full_kwh(offer.state))
         stock = Stock(name, self.carrier, energy, balance, charge_kw, inward, outward, loss, max_kwh, final_kwh)
         program.stocks.append(stock)
         program.tracked.append(Tracked(name, "energy_kwh", energy, DRIFT_SHARE * max_kwh))

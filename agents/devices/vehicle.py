@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,10 +13,9 @@ from ...environment.roles import Role
 from ...environment.series import Values
 from ...environment.timeline import HOUR_S, Interval
 from .base import DeviceModel
-from .linear import ChargingNeed, Program, Term, Tracked, Variable, Window
-
-# Stays, each as its first and last interval, arrival, departure and the energy lacking on arrival.
-Lane = list[tuple[int, int, float, float, float]]
+from .lanes import Lane, lanes_of
+from .linear import ChargingNeed, Program, Term, Tracked, Variable, Window, either, highest
+from .stays import as_table
 
 DRIFT_KWH = 1e-3  # how far a car's need may stray from a plan before that is made anew
 
@@ -120,69 +118,56 @@ class Vehicle(DeviceModel):
         return state
 
     def formulate(self, program: Program, offer: Offer) -> None:
-        window, row = program.window, program.window.row
-        stays, need_kwh = window.expect_stays(self.name), offer.state["need_kwh"].item(row)
+        window = program.window
+        stays = as_table(window.expect_stays(self.name))
+        need_kwh, driven_kwh = window.of(offer.state["need_kwh"]), stays[:, :1, 2]
+        plugged = window.of(offer.state["plugged"]) > 0
+        stays[:, :1, 2] = either(plugged, need_kwh, driven_kwh + need_kwh * self.carries_over)
+        stays[:, :, 2] = np.minimum(stays[:, :, 2], window.of(self.capacity_kwh))
         # Stays that share an interval are kept in separate lanes, each with its own variables.
-        lanes: list[Lane] = [[]]
-        for number, (arrive_s, depart_s, energy_kwh) in enumerate(stays):
-            if not number:
-                plugged = offer.state["plugged"].item(row)
-                energy_kwh = need_kwh if plugged else energy_kwh + need_kwh * self.carries_over
-            first = max(int(np.searchsorted(window.edges_s, arrive_s, side="right")) - 1, 0)
-            last = int(np.searchsorted(window.edges_s, depart_s)) - 1
-            lane = next((lane for lane in lanes if not lane or lane[-1][1] < first), None)
-            if lane is None:
-                lane = []
-                lanes.append(lane)
-            lane.append((first, last, arrive_s, depart_s, min(energy_kwh, self.capacity_kwh.item(row))))
+        lanes = lanes_of(stays, window.edges_s, one_row=isinstance(window.row, int))
         # The plant has one flow an interval, so a car that leaves and returns within one does not discharge in it.
-        stays_in = np.zeros(len(window.hours))
-        for first, last, *_ in chain(*lanes):
-            stays_in[first : last + 1] += 1
+        may_give = sum(lane.inside * 1 for lane in lanes) < 2 if self._discharges else True
         for lane in lanes:
-            self._formulate_lane(program, lane, stays_in < 2)
+            self._formulate_lane(program, lane, may_give)
 
-    def _formulate_lane(self, program: Program, lane: Lane, may_give: Flags) -> None:
+    def _formulate_lane(self, program: Program, lane: Lane, may_give: Any) -> None:
         """need[t] = need[t-1] + what was driven - what is charged, with none left at a departure."""
-        window, name, row, hours = program.window, self.name, program.window.row, program.window.hours
-        charger_kw, inward, edges_s = self.charger_kw.item(row), self.charge_efficiency.item(row), window.edges_s
-        plugged, keep, driven_kwh, most_kwh = np.zeros((4, len(hours)))
-        due_kwh = np.full(len(hours), np.inf)
-        for first, last, arrive_s, depart_s, energy_kwh in lane:
-            plugged += np.maximum(np.minimum(edges_s[1:], depart_s) - np.maximum(edges_s[:-1], arrive_s), 0) / HOUR_S
-            keep[first + 1 : last + 1] = 1.0
-            driven_kwh[first] = energy_kwh
-            most_kwh[first : last + 1] = max(energy_kwh, self._deepest_kwh.item(row))
-            # A departure beyond the window must stay within the charger's reach.
-            due_kwh[min(last, len(hours) - 1)] = charger_kw * inward * max(depart_s - edges_s[-1], 0) / HOUR_S
-        plugged = plugged / hours * window.in_service(name)
+        window, name, hours, edges_s = program.window, self.name, program.window.hours, program.window.edges_s
+        charger_kw, inward = window.of(self.charger_kw), window.of(self.charge_efficiency)
+        deepest_kwh = window.of(self._deepest_kwh)
+        plugged = lane.plugged_s / HOUR_S / hours * window.in_service(name)
+        keep, driven_kwh = (lane.inside & ~lane.begins).astype(np.float64), lane.energy_kwh * lane.begins
+        most_kwh = np.maximum(lane.energy_kwh, deepest_kwh) * lane.inside
+        # A departure beyond the window must stay within the charger's reach.
+        later_hours = np.maximum(lane.depart_s[..., -1:] - edges_s[-1], 0) / HOUR_S * lane.inside[..., -1:]
+        due_kwh = np.where(lane.leaves, 0.0, np.inf)
+        due_kwh[..., -1:] = np.where(lane.inside[..., -1:], charger_kw * inward * later_hours, np.inf)
         charge = program.add(Variable(f"{name}.charger_kw", charger_kw * plugged, tie_break=1.0))
         need = program.add(Variable(f"{name}.capacity_kwh", most_kwh))
         short = program.add(Variable(f"{name}.shortfall", most_kwh / hours))
         terms: list[Term] = [(need, 1.0, 0), (need, -keep, 1), (charge, inward * hours, 0)]
         program.flow(name, self.carrier, charge, -1.0)
         if self._discharges:
-            upkeep = program.price(self.upkeep_per_kwh.item(row))
-            upper_kw = self.discharge_kw.item(row) * plugged * may_give
+            upkeep = program.price(window.of(self.upkeep_per_kwh))
+            upper_kw = window.of(self.discharge_kw) * plugged * may_give
             discharge = program.add(Variable(f"{name}.discharge_kw", upper_kw, rate=upkeep, tie_break=1.0))
-            terms.append((discharge, -hours / self.discharge_efficiency.item(row), 0))
+            terms.append((discharge, -hours / window.of(self.discharge_efficiency), 0))
             program.flow(name, self.carrier, discharge, 1.0)
             program.one_way.append((charge, discharge))
             if self.kept_on_site:
                 program.kept_on_site.append((discharge, self.carrier))
-            if some(under_kwh := np.maximum(most_kwh - self._deepest_kwh.item(row), 0)):
+            if some(under_kwh := np.maximum(most_kwh - deepest_kwh, 0)):
+                deep = highest(under_kwh) > 0
                 gives = program.add(Variable(f"{name}.min_soc", 1.0, (under_kwh == 0) * 1.0, integer=True))
-                program.constrain(f"{name}.min_soc", [(discharge, 1.0, 0), (gives, -upper_kw, 0)], upper=0.0)
-                program.constrain(f"{name}.min_soc", [(need, 1.0, 0), (gives, under_kwh, 0)], upper=most_kwh)
+                program.constrain(f"{name}.min_soc", [(discharge, 1.0, 0), (gives, -upper_kw, 0)], upper=0.0, only=deep)
+                program.constrain(f"{name}.min_soc", [(need, 1.0, 0), (gives, under_kwh, 0)], upper=most_kwh, only=deep)
         program.constrain(f"{name}.energy", terms, driven_kwh, driven_kwh)
         program.constrain(f"{name}.depart", [(need, 1.0, 0), (short, -hours, 0)], upper=due_kwh)
         program.sheds.append((short, self.priority))
-        leaves_later = bool(lane) and depart_s > edges_s[-1]  # the last stay's departure
-        program.charging_needs.append(ChargingNeed(need, self.carrier, inward, leaves_later))
+        program.charging_needs.append(ChargingNeed(need, self.carrier, inward, highest(later_hours) > 0))
         # The state tells of the stay under way, and of no other.
-        tolerance_kwh = np.full(len(hours), np.inf)
-        for first, last, *_ in lane:
-            tolerance_kwh[first:last] = DRIFT_KWH
+        tolerance_kwh = np.where(lane.inside & ~lane.leaves, DRIFT_KWH, np.inf)
         program.tracked.append(Tracked(name, "need_kwh", need, tolerance_kwh))
 
     def deadlines_s(self, window: Window) -> Sequence[int]:

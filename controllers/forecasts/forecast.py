@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from ...agents.devices.linear import Number
-from ...agents.devices.stays import Stay, StayFeed
-from ...environment.arrays import Flags, Floats, Ints
+from ...agents.devices.stays import ExpectedStays, Stay, StayFeed, padded
+from ...environment.arrays import Flags, Floats, Ints, column, of_rows
 from ...environment.bus import Mail
 from ...environment.messages import Event, Offer
 from ...environment.site import Site
@@ -25,8 +25,8 @@ class Forecast:
     the homes' expected demands less their sources, plus whatever else they drew at the same time the day before.
     """
 
-    def __init__(self, future: Future, predictors: Mapping[Input, Predictor], first_row: int = 0) -> None:
-        self._future, self._predictors, self._first_row = future, predictors, first_row
+    def __init__(self, future: Future, predictors: Mapping[Input, Predictor]) -> None:
+        self._future, self._predictors, self._first_row = future, predictors, future.first_row
         self._extra_kw = {name: np.full(future.timeline.steps_per_day, np.nan) for name in future.bases_kw}
 
     def learn(self, mail: Mail, interval: Interval) -> None:
@@ -68,21 +68,31 @@ class Forecast:
         predictor = self._predictors.get((device, STAYS), _PERFECT)
         return predictor.stays(StayQuestion(self._future, device, self._first_row + row, stays_done, interval, until_s))
 
-    def ended_stays(self, device: str, row: int, stays_done: int, since_s: int) -> list[Stay]:
-        """A car's finished stays that began at some time or later."""
-        return cast(StayFeed, self._future.feeds[device]).behind(self._first_row + row, stays_done, since_s)
+    def expect_stays_of(self, device: str, rows: Ints, stays_done: Ints, interval: Interval, until_s: int) -> Floats:
+        """As `expect_stays`, for several cars."""
+        if self.knows(device, STAYS):
+            return self.stay_feed(device).table_ahead(rows, stays_done, interval.start_s, until_s)
+        cars = zip(rows.tolist(), stays_done.tolist(), strict=True)
+        return padded([self.expect_stays(device, row, done, interval, until_s) for row, done in cars])
 
-    def expect(self, device: str, key: str, steps: Ints, row: int, offers: Mapping[str, Offer]) -> Number:
+    def stay_feed(self, device: str) -> StayFeed:
+        """For the stays that are over, which are no forecast."""
+        return cast(StayFeed, self._future.feeds[device])
+
+    def expect(self, device: str, key: str, steps: Ints, row: Any, offers: Mapping[str, Offer]) -> Number:
         """An input's values in some steps, of which the first is the present one. A known constant is one number."""
         if device in self._future.bases_kw:
             return self._expect_group(device, steps, offers[device].inputs[key].item())
         if (device, key) not in self._predictors and self._future.series(device, key).constant:
-            return offers[device].inputs[key].item(row)
+            return cast(Number, of_rows(offers[device].inputs[key], row))
         return self._values(device, key, steps, steps.item(0), self._first_row + row)
 
 
 class Horizon:
-    """The intervals from now to a horizon, cut at the run's end and split at known events, as one row expects them."""
+    """The intervals from now to a horizon, cut at the run's end and split at known events, as one row expects them.
+
+    `row` may also be an array of rows, none of which has an event of its own.
+    """
 
     # These describe a coarse tail, which a plain horizon does not have.
     guessed = lean = False
@@ -97,7 +107,7 @@ class Horizon:
         interval: Interval,
         events: tuple[Event, ...],
         horizon_s: int,
-        row: int,
+        row: Any,
     ) -> None:
         self.row, self._timeline, self._site, self._forecast = row, timeline, site, forecast
         self._offers, self._interval, self._events = offers, interval, events
@@ -119,9 +129,15 @@ class Horizon:
         self.hours: Floats = (edges_s[1:] - edges_s[:-1]) / HOUR_S
         self._in_service: dict[str, Number] = {}
         for event in self._events:
-            if event.start_s < edges_s[-1] and event.row in (None, self.row):
+            if event.start_s < edges_s[-1] and self._concerns(event):
                 for name in self._site.stopped_by(event):
                     self._in_service[name] = np.where(self._during(event), 0.0, self.in_service(name))
+
+    def _concerns(self, event: Event) -> bool:
+        return event.row is None or (isinstance(self.row, int) and event.row == self.row)
+
+    def of(self, by_row: Floats) -> Any:
+        return by_row.item(self.row) if isinstance(self.row, int) else column(by_row, self.row)
 
     def _during(self, event: Event) -> Flags:
         return (self.edges_s[:-1] >= event.start_s) & (self.edges_s[:-1] < event.end_s)
@@ -168,14 +184,16 @@ class Horizon:
     def expect(self, device: str, key: str) -> Number:
         return self._forecast.expect(device, key, self.steps, self.row, self._offers)
 
-    def expect_stays(self, device: str) -> list[Stay]:
-        return self._stays_before(device, self.edges_s.item(-1))
+    def expect_stays(self, device: str) -> ExpectedStays:
+        return cast(ExpectedStays, self._stays_before(device, self.edges_s.item(-1)))
 
-    def _stays_before(self, device: str, until_s: int) -> list[Stay]:
-        return self._forecast.expect_stays(device, self.row, self._stays_done(device), self._interval, until_s)
+    def _stays_before(self, device: str, until_s: int) -> Any:
+        expect: Any = self._forecast.expect_stays if isinstance(self.row, int) else self._forecast.expect_stays_of
+        return expect(device, self.row, self._stays_done(device), self._interval, until_s)
 
-    def _stays_done(self, device: str) -> int:
-        return int(self._offers[device].state["stays_done"][self.row])
+    def _stays_done(self, device: str) -> Any:
+        done = self._offers[device].state["stays_done"][self.row]
+        return int(done) if isinstance(self.row, int) else done.astype(np.int64)
 
     def in_service(self, device: str) -> Number:
         return self._in_service.get(device, 1.0)

@@ -6,13 +6,14 @@ Noise and bounds distort another prediction, and so know as much of the future a
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from math import inf
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ...agents.devices.stays import Stay, StayFeed
-from ...environment.arrays import Floats, Ints, Shared, clip
+from ...environment.arrays import Floats, Ints, Shared, clip, of_rows
 from ...environment.seeds import stream
 from ...environment.series import Feed, Series
 from ...environment.timeline import DAY_S, Interval, Timeline
@@ -26,12 +27,19 @@ KNOTS_PER_DRAW = 64
 
 @dataclass(frozen=True, eq=False)
 class Future(Shared):
-    """What will really happen at a site. The sums over many homes are worked out when first asked for."""
+    """What will really happen at a site. The sums over many homes are worked out when first asked for.
+
+    A home is always asked about by its number in the whole group. In a part, `feeds` begin with the home `first_row`.
+    """
 
     timeline: Timeline
     feeds: Mapping[str, Feed]
     bases_kw: Mapping[str, Callable[[], Series]]  # for each household group, its demands less its sources
     community_kw: Callable[[], Series]  # every electricity demand in the scenario
+    first_row: int = 0
+
+    def over(self, device: str, key: str, steps: Ints, row: Any) -> Floats:
+        return self.series(device, key).over(steps, 0 if (device, key) == BASE_LOAD else row - self.first_row)
 
     def series(self, device: str, key: str) -> Series:
         if (device, key) == BASE_LOAD:
@@ -40,12 +48,12 @@ class Future(Shared):
 
 
 class Question(NamedTuple):
-    """Some steps of one row, as they are expected in step `now`. Those up to `now` have been measured."""
+    """Some steps of one row or of several, as they are expected in step `now`. Those up to `now` have been measured."""
 
     future: Future
     steps: Ints
     now: int
-    row: int
+    row: Any
 
 
 class StayQuestion(NamedTuple):
@@ -58,8 +66,15 @@ class StayQuestion(NamedTuple):
     interval: Interval
     until_s: int
 
-    def true_stays(self, first: int, until_s: int) -> list[Stay]:
-        return cast(StayFeed, self.future.feeds[self.device]).ahead(self.row, first, until_s)
+    @property
+    def _feed(self) -> StayFeed:
+        return cast(StayFeed, self.future.feeds[self.device])
+
+    def true_stays(self, until_s: int) -> list[Stay]:
+        return self._feed.ahead(self.row - self.future.first_row, self.stays_done, self.interval.start_s, until_s)
+
+    def ended_stays(self, since_s: int) -> list[Stay]:
+        return self._feed.behind(self.row - self.future.first_row, self.stays_done, self.interval.start_s, since_s)
 
 
 class Predictor(ABC, Shared):
@@ -72,10 +87,10 @@ class Predictor(ABC, Shared):
 
 class Perfect(Predictor):
     def values(self, device: str, key: str, asked: Question) -> Floats:
-        return asked.future.series(device, key).over(asked.steps, asked.row)
+        return asked.future.over(device, key, asked.steps, asked.row)
 
     def stays(self, asked: StayQuestion) -> list[Stay]:
-        return asked.true_stays(asked.stays_done, asked.until_s)
+        return asked.true_stays(asked.until_s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +102,12 @@ class Persistence(Predictor):
     def values(self, device: str, key: str, asked: Question) -> Floats:
         periods_back = np.maximum(-((asked.now - asked.steps) // self.period_steps), 0)
         past = asked.steps - periods_back * self.period_steps
-        return asked.future.series(device, key).over(np.where(past < 0, asked.now, past), asked.row)
+        return asked.future.over(device, key, np.where(past < 0, asked.now, past), asked.row)
 
     def stays(self, asked: StayQuestion) -> list[Stay]:
         period_s, now_s = self.period_steps * asked.future.timeline.step_s, asked.interval.end_s
-        begun = asked.true_stays(0, now_s)
-        recent = [stay for stay in begun if stay[0] >= now_s - period_s]
-        expected = begun[asked.stays_done :]
+        expected = asked.true_stays(now_s)
+        recent = asked.ended_stays(now_s - period_s) + [stay for stay in expected if stay[0] >= now_s - period_s]
         for shift_s in range(period_s, asked.until_s - now_s + period_s, period_s):
             for arrive_s, depart_s, energy_kwh in recent:
                 last_left_s = expected[-1][1] if expected else -inf
@@ -155,6 +169,12 @@ class Distorted(Predictor):
         return expected
 
 
+@lru_cache(maxsize=30_000)
+def _draws(seed: int, *names: str | int) -> Floats:
+    """Each window asks for the same ones as the last, and making a generator takes far longer than using it."""
+    return stream(seed, "forecast", *names).standard_normal(KNOTS_PER_DRAW)
+
+
 @dataclass(frozen=True, eq=False)
 class Noisy(Distorted):
     """Normal errors whose spread grows with the square root of the lead time, and is the stated one a day ahead.
@@ -166,14 +186,22 @@ class Noisy(Distorted):
     seed: int
     site: str
 
-    def _noise(self, times_s: Ints | Floats, *names: str | int) -> Floats:
-        """Independent draws at knots, blended so that the variance is 1 everywhere, whatever the step."""
+    def _noise(self, times_s: Ints | Floats, *names: Any) -> Floats:
+        """Independent draws at knots, blended so that the variance is 1 everywhere, whatever the step.
+
+        If the last name is an array of rows, there is a line for each.
+        """
         knots, part = np.divmod(times_s / self.correlation_s, 1)
         first, last = int(knots.min()) // KNOTS_PER_DRAW, (int(knots.max()) + 1) // KNOTS_PER_DRAW
-        streams = [stream(self.seed, "forecast", *names, block) for block in range(first, last + 1)]
-        draws = np.concatenate([each.standard_normal(KNOTS_PER_DRAW) for each in streams])
+        blocks = range(first, last + 1)
+        if isinstance(rows := names[-1], np.ndarray):
+            draws = np.hstack(
+                [[_draws(self.seed, *names[:-1], row, block) for row in rows.tolist()] for block in blocks]
+            )
+        else:
+            draws = np.concatenate([_draws(self.seed, *names, block) for block in blocks])
         index, angle = knots.astype(np.int64) - first * KNOTS_PER_DRAW, part * np.pi / 2
-        return np.asarray(draws[index] * np.cos(angle) + draws[index + 1] * np.sin(angle))
+        return np.asarray(draws[..., index] * np.cos(angle) + draws[..., index + 1] * np.sin(angle))
 
     def _multiples(self, device: str, key: str, asked: Question) -> Floats:
         edges_s = asked.future.timeline.edges_s
@@ -208,8 +236,8 @@ class Bounded(Distorted):
     def _multiples(self, device: str, key: str, asked: Question) -> Floats:
         for terms in self.balances:
             if (own_kw := dict(terms).get((device, key))) is not None:
-                surplus_kw = sum(self.base.values(*term.input, asked) * term.kw.item(asked.row) for term in terms)
-                return np.where(surplus_kw > 0, self.sign, -self.sign) * float(np.sign(own_kw.item(asked.row)))
+                surplus_kw = sum(self.base.values(*term.input, asked) * of_rows(term.kw, asked.row) for term in terms)
+                return np.asarray(np.where(surplus_kw > 0, self.sign, -self.sign) * np.sign(of_rows(own_kw, asked.row)))
         return np.full(len(asked.steps), -self.sign if key in _WORSE_WHEN_LOW else self.sign, np.float64)
 
     def _stay_multiples(self, asked: StayQuestion, arrive_s: Floats) -> tuple[Floats, Floats]:

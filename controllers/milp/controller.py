@@ -3,16 +3,13 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from ...environment.arrays import NOTICEABLE_KW, Ints
+from ...environment.arrays import Ints
 from ...environment.messages import Event, Reason, SetPoint
-from ...environment.timeline import Timeline
 from ..base import Controller
 from ..observation import Observation
 from ..rules.follow import FollowLoad
-from .expectations import out_of_reach
 from .explain import PlanExplainer
+from .following import Following, PlanReasons, first_deviation, set_point
 from .highs import NoSolution
 from .planner import MilpSettings, Plan, WarmStart, make_plan
 from .relaxation import Bases
@@ -34,23 +31,42 @@ class Milp(Controller):
         self._troubles: dict[str, list[str]] = {}
 
     def decide(self, seen: Observation) -> Mapping[str, SetPoint]:
+        due = self._is_due(seen)
+        for row in range(seen.rows):
+            deviation = None if due else self._deviation(seen, row)
+            if due or deviation or self.plans.get(row) is None:
+                self.plans[row] = self._plan(seen, row, deviation)
+        return self._set_points(seen, range(seen.rows), [])
+
+    def _is_due(self, seen: Observation) -> bool:
+        """Whether every row is to plan anew, as its time has come or there is news of an event. Ask once a decision."""
         now_s, step = seen.interval.start_s, seen.interval.step
         news = tuple((event, event.start_s <= now_s) for event in seen.events)
-        stale = step >= self._due_step or news != self._news
+        due = step >= self._due_step or news != self._news
         if step >= self._due_step:
             self._due_step = step + max(1, self.settings.replan_every_s // seen.timeline.step_s)
         self._news = news
-        places = []
-        for row in range(seen.rows):
-            plan = self.plans.get(row)
-            deviation = None if stale or plan is None else _deviation(plan, seen, row)
-            if stale or plan is None or deviation:
-                plan = self.plans[row] = self._plan(seen, row, deviation)
-            places.append((plan, 0 if plan is None else _index(plan, now_s)))
-        fallback = FollowLoad("fel").decide(seen) if any(plan is None for plan, _ in places) else {}
-        reasons = {carrier: Reason.by_row(_Reasons(places, carrier, seen.timeline)) for carrier in seen.network.nodes}
-        points = {name: _set_point(name, places, seen, fallback.get(name), reasons) for name in seen.controls}
-        return {name: point for name, point in points.items() if point is not None}
+        return due
+
+    def _deviation(self, seen: Observation, row: int) -> str | None:
+        plan = self.plans.get(row)
+        return None if plan is None else first_deviation(Following.at(plan, seen.interval.start_s, row), seen)
+
+    def _set_points(self, seen: Observation, alone: Sequence[int], together: list[Following]) -> dict[str, SetPoint]:
+        """`alone` are the rows that have plans of their own, or none."""
+        now_s = seen.interval.start_s
+        own = [Following.at(plan, now_s, row) for row in alone if (plan := self.plans[row]) is not None]
+        fallback = FollowLoad("fel").decide(seen) if len(own) < len(alone) else {}
+        followings, points = [*own, *together], {}
+        reasons = {
+            carrier: Reason.by_row(PlanReasons(followings, seen.rows, carrier, seen.timeline))
+            for carrier in seen.network.nodes
+        }
+        for name in seen.controls:
+            reason = reasons[seen.devices[name].carrier]
+            if (point := set_point(name, followings, seen, fallback.get(name), reason)) is not None:
+                points[name] = point
+        return points
 
     def _plant_changed(self, rebuilt: Controller, rows: Ints) -> None:
         for row in rows.tolist():
@@ -75,82 +91,18 @@ class Milp(Controller):
     def explain(self, seen: Observation, device: str, row: int) -> list[str]:
         if (plan := self.plans[row]) is None:
             return []
-        return self._explainers[row].explain(plan, _index(plan, seen.interval.start_s), device)
+        return self._explainers[row].explain(plan, Following.at(plan, seen.interval.start_s, row).interval, device)
 
     def why_not(self, seen: Observation, device: str, row: int, power_kw: float) -> list[str]:
         """What another flow would have cost, or what forbids it."""
         if (plan := self.plans[row]) is None:
             return ["It found no plan at all for this time."]
-        return self._explainers[row].why_not(plan, _index(plan, seen.interval.start_s), device, power_kw)
+        return self._explainers[row].why_not(
+            plan, Following.at(plan, seen.interval.start_s, row).interval, device, power_kw
+        )
 
     def _note(self, trouble: str, seen: Observation) -> None:
         self._troubles.setdefault(trouble, []).append(seen.timeline.label(seen.interval.start_s))
 
     def warnings(self) -> list[str]:
         return [f"{text}, in {len(times)} window(s) from {times[0]}" for text, times in self._troubles.items()]
-
-
-def _index(plan: Plan, now_s: int) -> int:
-    return int(plan.edges_s.searchsorted(now_s, side="right")) - 1
-
-
-def _deviation(plan: Plan, seen: Observation, row: int) -> str | None:
-    """In words, how the plant or an earlier controller has left the plan."""
-    index = _index(plan, seen.interval.start_s)
-    for name, point in seen.given.items():
-        spoken = not np.isnan(np.ravel(point.power_kw)[row])
-        if spoken and abs(seen.expected_kw(name).item(row) - plan.flows_kw[name].item(index)) > NOTICEABLE_KW:
-            return f"{name} had been given another set-point"
-    if plan.expectations is None:
-        return None
-    return plan.expectations.deviation(seen, row, index) or out_of_reach(plan.flows_kw, seen, row, index)
-
-
-class _Reasons(Sequence[str]):
-    """Each row's reason, put into words only when it is read."""
-
-    def __init__(self, places: list[tuple[Plan | None, int]], carrier: str, timeline: Timeline) -> None:
-        self.places, self.carrier, self.timeline = places, carrier, timeline
-        self._worded: dict[int, str] = {}
-
-    def __len__(self) -> int:
-        return len(self.places)
-
-    def __getitem__(self, row: int) -> str:  # type: ignore[override]
-        plan, index = self.places[row]
-        if plan is None:
-            return "no plan was found, so the fel rule stands in"
-        if row not in self._worded:  # every device on the carrier gives the same reason
-            time, price = self.timeline.label(plan.edges_s.item(0)), plan.price_words(self.carrier, index)
-            self._worded[row] = f"plan of {time}, in which {self.carrier} is worth {price}"
-        return self._worded[row]
-
-
-def _set_point(
-    name: str,
-    places: list[tuple[Plan | None, int]],
-    seen: Observation,
-    fallback: SetPoint | None,
-    reasons: Mapping[str, Reason],
-) -> SetPoint | None:
-    """A demand or source gets a set-point only to be shed or curtailed: otherwise it follows what really happens."""
-    carrier = seen.devices[name].carrier
-    power_kw = np.array(seen.offers[name].default_kw if fallback is None else fallback.power_kw)
-    on, hold, spoken = None, None, fallback is not None
-    for row, (plan, index) in enumerate(places):
-        if plan is None or (name in plan.moved and abs(plan.moved[name].item(index)) <= 1e-9):
-            continue
-        flow_kw, spoken = plan.flows_kw[name].item(index), True
-        if name in plan.unserved_kw and plan.unserved_kw[name].item(index) <= NOTICEABLE_KW:
-            flow_kw = min(flow_kw, seen.offers[name].default_kw.item(row))  # it may be colder than was forecast
-        power_kw[row] = flow_kw if abs(flow_kw) > 1e-9 else 0.0
-        if name in plan.on:
-            on = np.zeros(len(places), bool) if on is None else on
-            on[row] = plan.on[name].item(index) > 0.5
-            power_kw[row] *= on[row]
-        if plan.spilled_kw[carrier].item(index) > NOTICEABLE_KW:
-            hold = np.zeros(len(places), bool) if hold is None else hold
-            hold[row] = True
-    if not spoken:
-        return None
-    return SetPoint(power_kw, reasons[carrier], on, False if hold is None else hold)

@@ -92,6 +92,20 @@ def _table(numbers: list[Number], length: int) -> Floats:
     return table
 
 
+def discount_tail(cost: Floats, fine: int) -> Floats:
+    """Change a table of costs by interval in place, and return it."""
+    if fine < cost.shape[-1]:
+        in_tail = cost[..., fine:]
+        np.minimum(in_tail, in_tail * (1 - TAIL_DISCOUNT), out=in_tail)
+    return cost
+
+
+def costs_of(program: Program, count: int | None = None) -> list[Floats]:
+    """What a unit of each of the first `count` variables costs in each interval."""
+    window = program.window
+    return [discount_tail(each.rate * window.hours + each.cost, window.fine) for each in program.variables[:count]]
+
+
 @dataclass
 class Problem:
     """Each table has a line for each variable or constraint, and a column for each interval, in a ring's order."""
@@ -135,8 +149,5 @@ class Problem:
         pattern = layout(tuple([(row, n, lag) for row, n, _, lag in terms]), len(variables), wraps, ring)
         integers = tuple([number for number, variable in enumerate(variables) if variable.integer])
         bounds, entries = (lower, upper, row_lower, row_upper), values.take(pattern.take)
-        cost = (rate * hours + cost) / scale
-        if fine < length:
-            in_tail = cost[:, fine:]
-            np.minimum(in_tail, in_tail * (1 - TAIL_DISCOUNT), out=in_tail)
+        cost = discount_tail((rate * hours + cost) / scale, fine)
         return cls(cost, tie_break, *bounds, pattern, entries, integers, program.offset / scale, scale)

@@ -1,12 +1,12 @@
 """What a plan pays for what is not money: unmet demand, spills, missed targets, and charging that it puts off."""
 
-from functools import lru_cache
-from typing import cast
+from functools import lru_cache, reduce
+from typing import Any
 
 import numpy as np
 
-from ...agents.devices.linear import Number, Program, highest
-from ...environment.arrays import Floats
+from ...agents.devices.linear import Number, Program, either, highest, in_any_row, larger, smaller, summed
+from ...environment.arrays import Flags, Floats
 
 # Each of these is a multiple of the cost of unmet demand.
 LAST_RESORT = 10.0
@@ -20,22 +20,22 @@ SAFE_PRICE_SHARE = 0.2  # a price up to this is under every penalty that should 
 TAIL_DISCOUNT = 2e-3
 
 
-def typical_price(program: Program) -> float:
+def typical_price(program: Program) -> Any:
     """The highest price of bought energy."""
     if program.typical_price is None:
-        prices = [highest(np.abs(price)) if isinstance(price, np.ndarray) else abs(price) for price in program.prices]
-        program.typical_price = max(prices, default=0.0) or LEAN_SHEDDING * program.unserved_cost
+        dearest = reduce(larger, [larger(highest(price), highest(-price)) for price in program.prices], 0.0)
+        program.typical_price = either(dearest > 0, dearest, LEAN_SHEDDING * program.unserved_cost)
     return program.typical_price
 
 
-def price_misses(program: Program, peak_charge: float = 0.0) -> None:
+def price_misses(program: Program, peak_charge: Any = 0.0) -> None:
     """Each rank of load costs more to shed than the one below: up to 100 times the cost of unmet demand.
 
     Ranks below 0, such as a car's, cost between a half and the whole of it. `peak_charge` is outweighed too, even where
     one short interval would set the peak.
     """
     window, cost = program.window, program.unserved_cost
-    if peak_charge:
+    if in_any_row(peak_charge):
         cost += 4 * peak_charge / window.hours[: window.fine].min()
     ranks = sorted({rank for _, rank in program.sheds})
     below = sum(rank < 0 for rank in ranks)
@@ -52,9 +52,10 @@ def price_prudence(program: Program, weight: float = 1.0) -> None:
     """Spills, missed targets, and shortage in the lean step. None of these is worth shedding real load for."""
     _price_last_resorts(program, weight * LAST_RESORT)
     if program.window.lean:  # in it, load goes short only where it cannot be bought
-        rate = max(LEAN_SHEDDING * program.unserved_cost, 1.01 * typical_price(program))
+        rate = larger(LEAN_SHEDDING * program.unserved_cost, 1.01 * typical_price(program))
+        lean = _from_interval(len(program.window.hours), -1)
         for variable, _ in program.sheds:
-            cast(Floats, program.variables[variable].rate)[-1] = weight * rate
+            program.variables[variable].rate = np.where(lean, weight * rate, program.variables[variable].rate)
 
 
 @lru_cache(maxsize=64)
@@ -65,15 +66,19 @@ def _shedding_rates(length: int, fine: int, guessed: bool) -> Floats:
     return rates
 
 
+@lru_cache(maxsize=256)
+def _from_interval(length: int, first: int) -> Flags:
+    return np.arange(length) >= first % length
+
+
 def _price_last_resorts(program: Program, multiple: float) -> None:
     window, unserved_cost = program.window, program.unserved_cost
     cost: Number = multiple * (unserved_cost * window.step_hours + program.peak_charge)
     spill_cost = cost
     if window.fine < len(window.hours):
         in_tail = TAIL_TARGET * unserved_cost + program.peak_charge / window.step_hours
-        cost = np.full(len(window.hours), cost)
-        spill_cost = in_tail * window.hours
-        spill_cost[: window.fine], cost[window.fine :] = cost[0], in_tail
+        tail = _from_interval(len(window.hours), window.fine)
+        cost, spill_cost = np.where(tail, in_tail, cost), np.where(tail, in_tail * window.hours, cost)
     for variable in program.last_resorts:
         program.variables[variable].cost = cost
     for spill, _ in program.nodes.values():
@@ -84,16 +89,20 @@ def price_debts(program: Program) -> None:
     """On a tie, a car is charged in good time. One that stays beyond the run buys the rest at the mean price."""
     window = program.window
     for need in program.charging_needs:
-        cost = np.zeros(len(window.hours))
-        if window.fine < len(cost):
-            cost[window.fine - 1] = 2 * TAIL_DISCOUNT * typical_price(program) / need.efficiency
-        if need.outlasts:
-            cost[-1] = 0.999 * _mean_price(program, need.carrier) / need.efficiency
+        length = len(window.hours)
+        cost: Number = 0.0
+        if window.fine < length:
+            cost = (np.arange(length) == window.fine - 1) * (
+                2 * TAIL_DISCOUNT * typical_price(program) / need.efficiency
+            )
+        if in_any_row(need.outlasts):
+            rest_price = 0.999 * _mean_price(program, need.carrier) / need.efficiency
+            cost = np.where(_from_interval(length, -1) & need.outlasts, rest_price, cost)
         program.variables[need.variable].cost = cost
 
 
-def _mean_price(program: Program, carrier: str) -> float:
+def _mean_price(program: Program, carrier: str) -> Any:
     hours = program.window.hours
     rates = [program.variables[bought].rate for _, traded, bought, _ in program.trades if traded == carrier]
-    means = [float(np.sum(rate * hours) / hours.sum()) for rate in rates]
-    return max(min(means), 0.0) if means else typical_price(program)
+    means = [summed(rate * hours) / float(hours.sum()) for rate in rates]
+    return larger(reduce(smaller, means), 0.0) if means else typical_price(program)

@@ -3,20 +3,22 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from math import inf
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from ...agents.devices.base import DeviceModel
-from ...agents.devices.linear import Program, Stock, Term, Window, highest
-from ...environment.arrays import NOTICEABLE_KW, Floats, Ints, Shared, some, total
+from ...agents.devices.linear import Number, Program, Stock, Term, Window, highest, in_any_row, smaller
+from ...agents.devices.stays import ExpectedStays
+from ...environment.arrays import NOTICEABLE_KW, Flags, Floats, Ints, Shared, some, total
 from ...environment.messages import Offer, tidy
 from ...environment.nodes import Network
 from ...environment.roles import Role
+from ..forecasts.predictors import STAYS, Input
 from ..observation import Observation
-from .expectations import Expectations
 from .penalties import LAST_RESORT, price_debts, price_misses, price_prudence, typical_price
 from .relaxation import Bases
+from .shared_tail import SharedLookahead
 from .solver import Solution, solve
 from .tail import Lookahead, TailLayout
 from .trades import bound_trades
@@ -24,7 +26,7 @@ from .trades import bound_trades
 
 @dataclass(frozen=True)
 class MilpSettings:
-    """`guesses_tail` forbids it to read a forecast beyond `horizon_s`."""
+    """`guesses_tail` forbids it to read a forecast beyond `horizon_s`. Homes that plan `together` share one tail."""
 
     horizon_s: int
     guesses_tail: bool
@@ -36,6 +38,7 @@ class MilpSettings:
     co2_weight: float
     unserved_cost_per_kwh: float
     reserve_kwh: Mapping[str, float]
+    together: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,28 @@ class WarmStart(Shared):
 
 
 @dataclass
+class Expectations(Shared):
+    """What a plan takes for granted: forecasts that may prove wrong, and the state at the end of each interval."""
+
+    inputs: dict[Input, Number]
+    stays: dict[str, ExpectedStays]
+    states: list[tuple[str, str, Floats, Number]]  # device, key, planned values and tolerance
+
+    @classmethod
+    def of(cls, program: Program, window: Lookahead, values: Floats) -> "Expectations":
+        uncertain = window.uncertain
+        inputs = {(device, key): window.expect(device, key) for device, key in uncertain if key != STAYS}
+        stays = {device: window.expect_stays(device) for device, key in uncertain if key == STAYS}
+        states = [(each.device, each.key, values[each.variable], each.tolerance) for each in program.tracked]
+        return cls(inputs, stays, states)
+
+
+@dataclass
 class Plan(Shared):
-    """Each array has an entry for each interval, the tail's too. `flows_kw` holds each device's own carrier."""
+    """Each array has an entry for each interval, the tail's too, and in a batch's plan a line for each home.
+
+    `flows_kw` holds each device's own carrier.
+    """
 
     edges_s: Ints
     solution: Solution
@@ -63,7 +86,7 @@ class Plan(Shared):
     prices: dict[str, Floats] = field(default_factory=dict)  # the marginal price of each carrier, per kWh
     expectations: Expectations | None = None
 
-    def price_words(self, carrier: str, index: int) -> str:
+    def price_words(self, carrier: str, *index: int) -> str:
         """An idle node has no price: any from a spill's up to the cheapest supply's would fit the plan."""
         price, idle = self.prices[carrier].item(index), self.spilled_kw[carrier].item(index) <= NOTICEABLE_KW
         return "nothing, as none is wanted" if idle and price <= self.spill_price else f"{tidy(price)} a kWh"
@@ -80,10 +103,11 @@ def add_devices(
 
 
 def build_program(
-    seen: Observation, row: int, settings: MilpSettings, start: WarmStart, lifted: Collection[str] = ()
+    seen: Observation, row: int | Ints, settings: MilpSettings, start: WarmStart, lifted: Collection[str] = ()
 ) -> Program:
     """The whole program of a window and its tail, ready to be solved. Devices may leave out the `lifted` limits."""
-    window = Lookahead(seen, row, settings.horizon_s, settings.replan_every_s, settings.guesses_tail, start.layout)
+    kind = SharedLookahead if settings.together else Lookahead
+    window = kind(seen, row, settings.horizon_s, settings.replan_every_s, settings.guesses_tail, start.layout)
     weight = settings.cost_weight + settings.co2_weight
     program = Program(window, settings.cost_weight, settings.co2_weight, settings.unserved_cost_per_kwh * weight)
     program.lifted = lifted
@@ -102,10 +126,16 @@ def build_program(
 def make_plan(seen: Observation, row: int, settings: MilpSettings, start: WarmStart) -> Plan:
     program = build_program(seen, row, settings, start)
     window, solution = cast(Lookahead, program.window), solve_in_order(program, start.bases, settings)
-    program.cuts.clear()  # they refer back to it, and would leave every window to the garbage collector
-    values, nothing = solution.values, np.zeros(len(window.hours))
     water_values = start.water_values if window.fine == len(window.hours) else _water_values(program, solution)
-    next_start = WarmStart(solution.bases, window.layout, water_values)
+    return plan_from(seen, program, solution, settings, WarmStart(solution.bases, window.layout, water_values))
+
+
+def plan_from(
+    seen: Observation, program: Program, solution: Solution, settings: MilpSettings, next_start: WarmStart
+) -> Plan:
+    program.cuts.clear()  # they refer back to it, and would leave every window to the garbage collector
+    window, values = cast(Lookahead, program.window), solution.values
+    nothing = np.zeros(values.shape[1:])
     spill_price = -0.99 * LAST_RESORT * program.unserved_cost
     plan = Plan(window.edges_s, solution, spill_price, next_start)
     for name, device in seen.devices.items():
@@ -164,13 +194,12 @@ def _leave_to_neighbours(plan: Plan, program: Program) -> None:
 
 def _fix_given(program: Program, seen: Observation) -> None:
     """Earlier controllers' set-points hold for the first interval. After it, they are assumed to follow the plan."""
-    row = program.window.row
+    window = program.window
     for name in sorted(seen.given):
-        device, open_rows = seen.devices[name], seen.open_rows(name)
-        if device.role is not Role.CONNECTION and open_rows is not None and not open_rows[row]:
-            fixed_kw = program.fixed_kw[device.carrier].get(name, 0.0)
-            flow_kw = seen.expected_kw(name).item(row) - fixed_kw
-            first = np.arange(len(program.window.hours)) == 0
+        device, open_rows = seen.devices[name], cast(Flags, seen.open_rows(name))
+        if device.role is not Role.CONNECTION and in_any_row(given := window.of(~open_rows)):
+            flow_kw = window.of(seen.expected_kw(name)) - program.fixed_kw[device.carrier].get(name, 0.0)
+            first = (np.arange(len(window.hours)) == 0) & given
             slacks = [(program.last_resort(f"{name}.set_point"), sign, 0) for sign in (1.0, -1.0)]
             terms = program.flows[device.carrier][name] + slacks
             program.constrain(f"{name}.set_point", terms, np.where(first, flow_kw, -inf), np.where(first, flow_kw, inf))
@@ -179,22 +208,21 @@ def _fix_given(program: Program, seen: Observation) -> None:
 def add_targets(program: Program, reserves_kwh: Mapping[str, float]) -> None:
     window = program.window
     for stock in program.stocks:
-        if stock.final_kwh and not _refills_at_ease(stock, window):
-            at_end_kwh = np.zeros(len(window.hours))
-            at_end_kwh[window.final] = stock.final_kwh
-            program.target(f"{stock.device}.final_soc", stock.variable, at_end_kwh)
+        if stock.final_kwh is not None and in_any_row(due := (stock.final_kwh > 0) & _may_fall_short(stock, window)):
+            at_end_kwh = (np.arange(len(window.hours)) == window.final) * stock.final_kwh
+            program.target(f"{stock.device}.final_soc", stock.variable, at_end_kwh, due)
         if reserve_kwh := reserves_kwh.get(stock.device):
             # The reserve is there to be used while islanded.
-            floor_kwh = np.where(window.islanded, 0.0, min(reserve_kwh, stock.max_kwh))
+            floor_kwh = np.where(window.islanded, 0.0, smaller(reserve_kwh, stock.max_kwh))
             program.target(f"{stock.device}.reserve_kwh", stock.variable, floor_kwh)
 
 
-def _refills_at_ease(stock: Stock, window: Window) -> bool:
-    """Whether the run's end is so far off that `final_soc` cannot bear on this plan, which is then the smaller."""
+def _may_fall_short(stock: Stock, window: Window) -> Any:
+    """Whether the run's end is so near that `final_soc` can bear on this plan. Without it the plan is the smaller."""
     if window.fine == len(window.hours):
-        return window.hours_after > 0
+        return window.hours_after <= 0
     far = window.lean and window.final == len(window.hours) - 1
-    return far and stock.charge_kw * window.hours.item(-1) > 50 * stock.max_kwh
+    return not far or stock.charge_kw * window.hours.item(-1) <= 50 * stock.max_kwh
 
 
 def join_nodes(program: Program) -> None:

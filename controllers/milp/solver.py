@@ -5,6 +5,9 @@ basis settles what is open. Only a large or stubborn window goes to HiGHS's MIP 
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +35,7 @@ class Solution:
 
 def solve(program: Program, bases: Bases, typical_price: float, gap: float, max_nodes: int) -> Solution:
     """One-way pairs get their switches only once a plan without them has flowed both ways."""
-    if not program.ways and _pays_both_ways(program):
+    if not program.ways and pays_both_ways(program):
         program.tighten()
     try:
         while True:
@@ -45,11 +48,11 @@ def solve(program: Program, bases: Bases, typical_price: float, gap: float, max_
         release_threads()
 
 
-def _pays_both_ways(program: Program) -> bool:
+def pays_both_ways(program: Program) -> Any:
     """Whether a connection ever buys for less than it sells, so that the plain relaxation is not worth trying."""
     variables = program.variables
     trades = [(variables[bought], variables[sold]) for _, _, bought, sold in program.trades if sold is not None]
-    return any(highest(-sold.rate - bought.rate) > 0 for bought, sold in trades)
+    return reduce(or_, [highest(-sold.rate - bought.rate) > 0 for bought, sold in trades], False)
 
 
 def _finish(relaxation: Relaxation, gap: float, max_nodes: int) -> Solution | None:

@@ -6,18 +6,21 @@ the run: with no sun, so that stores are worth filling, and at the lowest prices
 """
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...agents.devices.linear import Number
-from ...agents.devices.stays import Stay
+from ...agents.devices.base import DeviceModel
+from ...agents.devices.linear import Number, either, highest, larger, smaller
+from ...agents.devices.stays import ExpectedStays
 from ...agents.devices.store import Store
 from ...environment.arrays import Floats, Ints, Shared
+from ...environment.messages import Event
 from ...environment.roles import Role
 from ...environment.timeline import DAY_S, HOUR_S
 from ..forecasts.forecast import Horizon
@@ -87,7 +90,7 @@ class Lookahead(Horizon):
     """A window and its tail. `committed_s` of it will be carried out, and `layout` is the last window's."""
 
     def __init__(
-        self, seen: Observation, row: int, horizon_s: int, committed_s: int, guessed: bool, layout: TailLayout | None
+        self, seen: Observation, row: Any, horizon_s: int, committed_s: int, guessed: bool, layout: TailLayout | None
     ) -> None:
         super().__init__(
             seen.timeline, seen._site, seen._forecast, seen.offers, seen.interval, seen.events, horizon_s, row
@@ -116,13 +119,19 @@ class Lookahead(Horizon):
     def _deadlines_s(self) -> list[int]:
         """The known times beyond the window that the plan must see: devices' own, and the edges of events."""
         end_s, run_end_s = self._end_s, self._timeline.end_s
-        times_s = [at_s for device in self._devices.values() for at_s in device.deadlines_s(self)]
+        times_s = [at_s for device in self._with_deadlines() for at_s in device.deadlines_s(self)]
         for event in self._events:
-            if event.start_s < end_s + WEEK_S and event.row in (None, self.row):
+            if event.start_s < end_s + WEEK_S and self._looks_to(event):
                 times_s += [event.start_s, event.end_s]
         if run_end_s < end_s + WEEK_S and self._rations():
             times_s.append(run_end_s)
         return [min(at_s, run_end_s) for at_s in times_s if at_s > end_s]
+
+    def _looks_to(self, event: Event) -> bool:
+        return self._concerns(event)
+
+    def _with_deadlines(self) -> Iterable[DeviceModel]:
+        return self._devices.values()
 
     def _rations(self) -> bool:
         """Whether the site has no connection, and loads of several ranks. The whole run is then like an outage."""
@@ -148,10 +157,7 @@ class Lookahead(Horizon):
     def _lay_out(self, due_s: int, dispensable: bool) -> TailLayout:
         """Cut the days ahead where their inputs change most, with a day to spare for the window to move into."""
         timeline, end_s, rough = self._timeline, self._end_s, self.guessed and not due_s
-        reach_s = max(due_s, end_s + DAY_S)
-        if not self.guessed:
-            ahead_s = max(WEEK_S, FORECAST_STEPS * timeline.step_s)
-            reach_s = timeline.end_s if timeline.end_s <= end_s + 2 * ahead_s else max(reach_s, end_s + ahead_s)
+        reach_s = self._reach_s(due_s)
         steps = np.arange(self._end_step, min(timeline.step_at(reach_s - 1) + 1 + self._day_steps, timeline.steps))
         most = ceil(len(steps) / self._day_steps) * (ROUGH_STEPS_A_DAY if rough else STEPS_A_DAY)
         firsts = coarsen(self._inputs_in(steps), min(most, MOST_STEPS))
@@ -161,6 +167,13 @@ class Lookahead(Horizon):
         passed = 0 if before is None else before.passed + bisect_right(before.edges_s, end_s)
         now_s = self._interval.start_s
         return TailLayout(edges_s, count, reach_s, passed, now_s + DAY_S, rough, now_s + WEEK_S * dispensable)
+
+    def _reach_s(self, due_s: int) -> int:
+        timeline, reach_s = self._timeline, max(due_s, self._end_s + DAY_S)
+        if self.guessed:
+            return reach_s
+        ahead_s = max(WEEK_S, FORECAST_STEPS * timeline.step_s)
+        return timeline.end_s if timeline.end_s <= self._end_s + 2 * ahead_s else max(reach_s, self._end_s + ahead_s)
 
     def _inputs_in(self, steps: Ints) -> Floats:
         """A line for each input that changes in some steps of the tail, scaled to the range of 0 to 1."""
@@ -216,41 +229,51 @@ class Lookahead(Horizon):
         known = key in KNOWN_AHEAD and self._reads_ahead(device, key)
         steps = self._spans.steps + self._interval.step if known else self._read_steps
         values = self._forecast.expect(device, key, steps, self.row, self._offers)
-        if isinstance(values, np.ndarray):
-            means: Floats = np.add.reduceat(values, self._spans.firsts) * self._spans.shares
+        if isinstance(values, np.ndarray) and values.shape[-1] == len(steps):
+            means: Floats = np.add.reduceat(values, self._spans.firsts, axis=-1) * self._spans.shares
         elif self.lean and (key == "availability" or (self._blind and key == "power_kw")):
-            means = np.full(len(self.hours), values)
+            means = values + np.zeros(len(self.hours))
         else:
             return values
         if self.lean:
-            self._make_lean(device, key, means)
+            return self._made_lean(device, key, means)
         return means
 
-    def _make_lean(self, device: str, key: str, means: Floats) -> None:
+    def _made_lean(self, device: str, key: str, means: Floats) -> Floats:
         first = self.fine if self._blind else -1
         if key in PRICES:
-            means[first:] = max(means.item(means.argmin()), 0.0)
+            means[..., first:] = larger(-highest(-means), 0.0)
         elif key == "availability" and self._devices[device].role is Role.SOURCE:
-            means[first:] = 0.0
-        elif key == "power_kw" and (self._blind or means.item(-1) < 0):
-            means[-1] = max(means.item(-1), self._unseen_kw() if self._blind else 0.0)
+            means[..., first:] = 0.0
+        elif key == "power_kw":
+            least_kw = self._unseen_kw() if self._blind else 0.0
+            means = means + 0 * least_kw if self._blind else means
+            means[..., -1:] = np.maximum(means[..., -1:], least_kw)
+        return means
 
-    def _unseen_kw(self) -> float:
+    def _unseen_kw(self) -> Any:
         """A load that would empty the smallest store within the lean step."""
-        sizes_kwh = [size for store in self._stores if (size := store.capacity_kwh.item(self.row))]
-        return float(min(sizes_kwh, default=0.0) / self.hours[-1])
+        smallest_kwh: Number = np.inf
+        for size_kwh in (self.of(store.capacity_kwh) for store in self._stores):
+            smallest_kwh = smaller(smallest_kwh, either(size_kwh > 0, size_kwh, np.inf))
+        return either(smallest_kwh < np.inf, smallest_kwh, 0.0) / self.hours.item(-1)
 
-    def expect_stays(self, device: str) -> list[Stay]:
+    def expect_stays(self, device: str) -> ExpectedStays:
         """In the lean step no car arrives."""
-        return self._stays_until(device, self.edges_s.item(-1 - self.lean))
+        return cast(ExpectedStays, self._stays_until(device, self.edges_s.item(-1 - self.lean)))
 
-    def _stays_until(self, car: str, until_s: int) -> list[Stay]:
+    @property
+    def _last_day_s(self) -> tuple[int, int]:
+        """The present time, and the start of the window's last day."""
+        return self._interval.start_s, self._end_s - DAY_S
+
+    def _stays_until(self, car: str, until_s: int) -> Any:
         if not self.guessed:
             return self._stays_before(car, until_s)
         stays = self._stays_before(car, self._end_s)
         if until_s <= self._end_s:
             return stays
-        ended = self._forecast.ended_stays(car, self.row, self._stays_done(car), self._end_s - DAY_S)
+        ended = self._forecast.stay_feed(car).behind(self.row, self._stays_done(car), *self._last_day_s)
         last_day = ended + [stay for stay in stays if stay[0] >= self._end_s - DAY_S]
         for shift_s in range(DAY_S, until_s - self._end_s + DAY_S, DAY_S):
             for arrive_s, depart_s, energy_kwh in last_day:

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ...agents.devices.linear import Number, Program, Term, highest
+from ...agents.devices.linear import Number, Program, Term, either, highest, in_any_row
 from .penalties import TAIL_DISCOUNT
 
 # A limit that only follows from others is loosened by this many kW. If it bound, it would take a part
@@ -49,10 +49,10 @@ def bound_trades(program: Program, margin_kw: float = MARGIN_KW) -> None:
 def _bar_trade_in_tail(program: Program, bought: int, sold: int) -> None:
     """The tail has no one-way rule, so there a connection must not earn by selling what it buys."""
     window, cost, earning = program.window, program.variables[bought].rate, -program.variables[sold].rate
-    if highest(earning * (1 + 2 * TAIL_DISCOUNT) - cost) >= 0:
+    if in_any_row(pays := highest(earning * (1 + 2 * TAIL_DISCOUNT) - cost) >= 0):
         most = cost - 2 * TAIL_DISCOUNT * np.abs(cost) + np.zeros(len(window.hours))
-        most[: window.fine] = np.inf
-        program.variables[sold].rate = -np.minimum(earning, most)
+        most[..., : window.fine] = np.inf
+        program.variables[sold].rate = -either(pays, np.minimum(earning, most), earning)
 
 
 def _first(coefficient: Number) -> float:

@@ -63,7 +63,7 @@ def _spare_kw(start: Draft, node: Node) -> dict[str, Floats]:
 def _in_outage(seen: Observation, node: Node) -> Flags:
     """The rows that have lost every connection or, on a site that has none, a generator."""
     nowhere = np.zeros(seen.rows, bool)
-    if seen.islanded:
+    if seen.site_islanded:
         return ~nowhere
     offers = [seen.offers[device.name] for device in node.connections or node.makers]
     out = np.array([nowhere if offer.out is None else offer.out for offer in offers] or [nowhere])

@@ -27,7 +27,7 @@ def cycle_heaters(draft: Draft, queue: Queue, need_kw: Floats) -> Floats:
 def _run_on(draft: Draft, room_kw: Floats) -> None:
     """A heater that could not start again at once warms the rooms first, so that they last through its rest."""
     for unit in draft.network.nodes["heat"].makers:
-        if unit.restarts_freely or (unit.source == "electricity" and draft.seen.islanded):
+        if unit.restarts_freely or (unit.source == "electricity" and draft.seen.site_islanded):
             continue
         offer = cast(UnitOffer, draft.offers[unit.name])
         stopping = (offer.state["on"] > 0) & (draft.output_kw[unit.name] == 0)

@@ -48,7 +48,7 @@ class Draft:
         self.capped: dict[str, Flags] = {}  # the rows in which a device is held under what it could give
         for name, energy_kwh in reserve_kwh.items() if reserve_kwh else ():
             store = cast(Store, seen.devices[name])
-            if store.carrier != "electricity" and seen.islanded:  # refilling it would take power that is scarce
+            if store.carrier != "electricity" and seen.site_islanded:  # refilling it would take power that is scarce
                 continue
             over_kw = (store.kept_kwh(self.offers[name].state, seen.hours) - energy_kwh) / seen.hours
             over_kw = np.minimum(over_kw * store.discharge_efficiency, over_kw / store.charge_efficiency)
@@ -98,7 +98,7 @@ class Draft:
 
     def import_kw(self, carrier: str) -> Floats:
         """What a node's connections can be counted on for. An islanded home's meter may have nothing behind it."""
-        if carrier == "electricity" and self.seen.islanded:
+        if carrier == "electricity" and self.seen.site_islanded:
             return self.zero
         return total([self.high_kw[link.name] for link in self.network.nodes[carrier].connections], self.zero)
 
@@ -114,7 +114,7 @@ class Draft:
         budget_kw = self.budget_kw(unit)
         if self._willing_kw:
             for store in self.network.nodes[cast(str, unit.source)].stores:
-                if store.name in self._willing_kw and not self.seen.islanded:
+                if store.name in self._willing_kw and not self.seen.site_islanded:
                     budget_kw = budget_kw - (self.high_kw[store.name] - np.maximum(self._willing_kw[store.name], 0))
         return budget_kw
 
@@ -190,7 +190,9 @@ class Draft:
         if len(names) == 1:
             return {names[0]: clip(need_kw, self.low_kw[names[0]], self.high_kw[names[0]])}
         willing_kw = {name: self.store_willing_kw(name) for name in names}
-        if self._willing_kw and self.seen.islanded:  # a reserve is then in use, and is not filled from another store
+        if (
+            self._willing_kw and self.seen.site_islanded
+        ):  # a reserve is then in use, and is not filled from another store
             for name in names:
                 willing_kw[name] = np.where(need_kw > 0, self.high_kw[name], clip(willing_kw[name], need_kw, 0.0))
         flows_kw = {name: self.low_kw[name] for name in names}
@@ -220,7 +222,7 @@ def merit_order(units: Sequence[Unit], seen: Observation) -> Queue:
         costs.append(unit.upkeep_per_kwh + fuel_price * inputs_per_kwh[-1])
         if unit.source == "electricity":
             rank = np.where(inputs_per_kwh[-1] < 1, HEAT_PUMP, RESISTANCE)
-            classes.append(rank + (ISLANDED if seen.islanded else 0))
+            classes.append(rank + (ISLANDED if seen.site_islanded else 0))
         else:
             classes.append(np.full(seen.rows, BURNER))
     order = np.lexsort((np.array(inputs_per_kwh), np.array(costs), np.array(classes)), axis=0)

@@ -75,7 +75,7 @@ class Trial:
 
     def __init__(self, seen: Observation, horizon_s: int, exchange: EfficiencyRates) -> None:
         self.seen, self.exchange = seen, exchange
-        self.stages = [LookaheadStage(seen.interval, seen.islanded), *later_stages(seen, horizon_s)]
+        self.stages = [LookaheadStage(seen.interval, seen.site_islanded), *later_stages(seen, horizon_s)]
         self.hours = sum(stage.interval.hours for stage in self.stages)
         self.devices = [seen.devices[name] for name in sorted(seen.devices)]
         self.free = [device for device in self.devices if device.role in (Role.STORE, Role.CONVERTER)]

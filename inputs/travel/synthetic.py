@@ -3,20 +3,21 @@
 A day holds a few outings, each a trip out and the same trip back: the commute, if the car has one, and errands.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...agents.devices.stays import Stays
+from ...agents.devices.stays import DrawStays, Stays
 from ...agents.physics.driving import MONTHLY_OUTDOOR_C, trip_hours, trip_kwh_per_km
 from ...environment.arrays import Flags, Floats, share
 from ...environment.errors import refuse
 from ...environment.seeds import stream
 from ...environment.timeline import HOUR_S, Timeline
 from ..synthetic_loads import day_type
-from .days import KM_PER_MILE, Day, overnight_stays
+from .days import KM_PER_MILE, Day, OvernightStays
 
 # 7,400 miles, the mean of England's cars in 2019.
 TYPICAL_KM_PER_YEAR = 11_900.0
@@ -89,6 +90,7 @@ class Drivers:
     work_h: Floats
     errands_per_day: Floats
     errand_scale: Floats
+    first_car: int = 0
 
     @classmethod
     def draw(cls, km_per_year: Floats, seed: int, name: str) -> "Drivers":
@@ -104,10 +106,16 @@ class Drivers:
         scale = share(left_km, 2 * _ERRAND_KM.mean() * errands)
         return cls(seed, name, commutes, commute_km, _pick(_TO_WORK_H, early), _pick(_WORK_H, long), errands, scale)
 
+    def part(self, cars: range) -> "Drivers":
+        habits: dict[str, Any] = {key: own[cars.start : cars.stop] for key, own in vars(self).items() if np.ndim(own)}
+        return replace(self, first_car=cars.start, **habits)
+
     def outings(self, day: date) -> Outings:
         kind, cars = day_type(day), len(self.commute_km)
         # A car's draws lie together, so that they do not depend on how many cars there are.
-        draws = stream(self.seed, self.name, day.isoformat()).random((cars, 4 * (1 + _MOST_ERRANDS))).T.copy()
+        random, per_car = stream(self.seed, self.name, day.isoformat()), 4 * (1 + _MOST_ERRANDS)
+        cast(np.random.PCG64, random.bit_generator).advance(self.first_car * per_car)
+        draws = random.random((cars, per_car)).T.copy()
         works, late, later, errand_day = draws[:4]
         chance, when, far, stop = draws[4:].reshape(4, _MOST_ERRANDS, -1)
 
@@ -135,17 +143,29 @@ class Drivers:
         )
 
 
-def synthetic_stays(timeline: Timeline, *, kwh_per_km: Floats, km_per_year: Floats, seed: int, name: str) -> Stays:
-    """Stays for cars of these ratings. Each car's stays depend on the seed, the name and its row, not on the run."""
+def synthetic_drawer(
+    timeline: Timeline, *, kwh_per_km: Floats, km_per_year: Floats, seed: int, name: str
+) -> Callable[[range], DrawStays]:
+    """For any of the cars of these ratings. A car's stays depend on the seed, the name and its row, not on the run."""
     if not np.all(np.isfinite(km_per_year) & (km_per_year >= 0) & (km_per_year <= 200_000)):
         raise refuse("km_per_year", "a car's distance is not between 0 and 200,000 km", "Give one in that range")
-    drivers = Drivers.draw(km_per_year, seed, name)
 
-    def drive(day: date) -> Day:
-        made, leave_h, back_h, km, _ = drivers.outings(day)
-        energy_kwh = 2 * km * trip_kwh_per_km(kwh_per_km, km, MONTHLY_OUTDOOR_C[day.month - 1])
-        first_h = np.where(made, leave_h, 24).min(axis=0)
-        last_h = (back_h * made).max(axis=0)
-        return Day(made.sum(axis=0) > 0, first_h * HOUR_S, last_h * HOUR_S, (energy_kwh * made).sum(axis=0))
+    def drawer(cars: range) -> DrawStays:
+        drivers, rows = Drivers.draw(km_per_year[: cars.stop], seed, name).part(cars), slice(cars.start, cars.stop)
 
-    return overnight_stays(timeline, len(kwh_per_km), drive)
+        def drive(day: date) -> Day:
+            made, leave_h, back_h, km, _ = drivers.outings(day)
+            energy_kwh = 2 * km * trip_kwh_per_km(kwh_per_km[rows], km, MONTHLY_OUTDOOR_C[day.month - 1])
+            first_h = np.where(made, leave_h, 24).min(axis=0)
+            last_h = (back_h * made).max(axis=0)
+            return Day(made.sum(axis=0) > 0, first_h * HOUR_S, last_h * HOUR_S, (energy_kwh * made).sum(axis=0))
+
+        return OvernightStays(timeline, drive, km_per_year[rows] == 0).between
+
+    return drawer
+
+
+def synthetic_stays(timeline: Timeline, *, kwh_per_km: Floats, km_per_year: Floats, seed: int, name: str) -> Stays:
+    """Those of all the cars in the whole run."""
+    drawer = synthetic_drawer(timeline, kwh_per_km=kwh_per_km, km_per_year=km_per_year, seed=seed, name=name)
+    return drawer(range(len(km_per_year)))(timeline.start_s, timeline.end_s)[0]

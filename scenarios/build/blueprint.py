@@ -98,7 +98,7 @@ class Blueprint(Shared):
     def stack(self, site: Site) -> ControllerStack:
         future, entries = self.futures[site.name], []
         for each in self.drafts[site.name].controllers:
-            forecast = Forecast(future, each.predictors, site.first_row)
+            forecast = Forecast(future, each.predictors)
             entries.append(StackEntry(each.name, deepcopy(each.controller), each.devices, forecast))
         of_agents = {each.name: Forecast(future, each.predictors) for each in self.drafts[site.name].agents}
         return ControllerStack(self.timeline, site, entries, Forecast(future, {}), of_agents)

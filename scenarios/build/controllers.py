@@ -8,6 +8,7 @@ from ...controllers.base import Controller
 from ...controllers.charging.strategies import Coordinated, Uncontrolled, ValleyFilling
 from ...controllers.forecasts.predictors import Input, Predictor
 from ...controllers.milp.controller import Milp
+from ...controllers.milp.group import GroupMilp
 from ...controllers.milp.planner import MilpSettings
 from ...controllers.rules.das import PowerManagement
 from ...controllers.rules.follow import FollowLoad, Mode
@@ -44,13 +45,15 @@ class ControllerSpec:
 
 
 def build_controllers(
-    site: CheckedSite, sources: Sources, unserved_cost: float, faults: Faults
+    site: CheckedSite, sources: Sources, unserved_cost: float, faults: Faults, together: bool = False
 ) -> list[ControllerSpec]:
-    """Those that have a device to command."""
+    """Those that have a device to command. Homes that may plan `together` get a `milp` that plans them so."""
     specs, path = [], site.path("controllers")
     for each in site.controllers:
         with faults.under(each.place):
             controller = each.own or _built_in(each.keys, site.devices, sources.seed, unserved_cost)
+            if together and type(controller) is Milp:
+                controller = GroupMilp(controller.settings)
             if isinstance(controller, swarm.Swarm):
                 controller.names = path, each.name
             written = dump(each.keys, sources.replaced) | dump(each.options, {})

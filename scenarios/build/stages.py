@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from ...analysis.assets import Asset
+from ...controllers.milp.group import LEAST_HOMES
 from ...controllers.milp.penalties import SAFE_PRICE_SHARE
 from ...environment.errors import refuse
 from ...environment.messages import Event
@@ -74,9 +75,10 @@ def build(checked: CheckedScenario, sources: Sources, faults: Faults) -> Bluepri
         faults.found += refuse("fuels.hydrogen", cause, "Give the bought fuel another name").faults
     keys = _with_unserved_cost(checked.keys, drafts.values())
     for site in (checked.top, *checked.groups):
-        if site.name in drafts:
-            drafts[site.name].controllers = build_controllers(site, sources, keys.unserved_cost_per_kwh, faults)
-            drafts[site.name].build_agents(site, faults)
+        if draft := drafts.get(site.name):
+            together = draft.resolver.rows >= LEAST_HOMES and all(each.suits_batches for each in draft.devices)
+            draft.controllers = build_controllers(site, sources, keys.unserved_cost_per_kwh, faults, together)
+            draft.build_agents(site, faults)
     wiring = build_wiring(checked, drafts.values(), faults)
     events = _build_events(checked, drafts, wiring, faults)
     for draft in () if faults.found else drafts.values():  # a forecast may name any input, so all must be sound

@@ -33,6 +33,10 @@ class CheckedAgent:
 def check_agent(name: str, entry: Any, place: str, devices: Devices, plugins: Plugins) -> CheckedAgent:
     given = {"kind": entry} if isinstance(entry, Agent | type) else mapping(entry, "{kind: file.py:Class}")
     kind, path = _class_of(given.get("kind"), plugins)
+    for method in ("step", "after_talk", "on_message", "on_wake"):
+        if inspect.isgeneratorfunction(getattr(kind, method)) or inspect.iscoroutinefunction(getattr(kind, method)):
+            cause = f"{kind.__name__}.{method} would never run, as it has a `yield` or is `async`"
+            raise refuse("kind", cause, "To wait, call self.wake(after=...) and go on in on_wake")
     made = given["kind"] if isinstance(given["kind"], Agent) else None
     parameters = inspect.signature(kind).parameters if made is None else {}
     # A constructor that names one of the framework's keys gets it.

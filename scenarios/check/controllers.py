@@ -10,7 +10,7 @@ from pydantic import create_model
 
 from ...controllers.base import Controller
 from ...controllers.forecasts.predictors import BASE_LOAD
-from ...environment.errors import refuse, suggest
+from ...environment.errors import InputError, refuse, suggest
 from ..devices.base import DeviceKeys
 from ..devices.cars import EvKeys
 from ..devices.grid import GridKeys
@@ -89,6 +89,8 @@ def _check_users_controller(entry: Mapping[str, Any], plugins: Plugins) -> Check
         raise refuse(next(iter(options)), "the controller is already made", "Pass this to its constructor instead")
     try:
         own = deepcopy(kind if isinstance(kind, Controller) else made(**options))
+    except InputError as error:
+        raise error.within("kind") from error
     except Exception as error:
         cause = f"{made.__name__} cannot be made and copied ({type(error).__name__}: {error})"
         raise refuse("kind", cause, "Check its keys against its constructor; keep no open files in it") from error

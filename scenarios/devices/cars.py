@@ -1,19 +1,21 @@
 """The `ev` kind: a car, and its stays from whichever source the scenario names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from ...agents.devices.stays import StayFeed, Stays
+from ...agents.devices.stays import DrawnStayFeed, DrawStays, StayFeed, Stays
 from ...agents.devices.vehicle import Vehicle
-from ...environment.arrays import some
+from ...environment.arrays import Floats, Ints, some
 from ...environment.errors import refuse
 from ...environment.timeline import HOUR_S, epoch_s
 from ...inputs.travel.diary import TripDiary, diary_stays
 from ...inputs.travel.records import ChargingRecords, recorded_stays
-from ...inputs.travel.synthetic import TYPICAL_KM_PER_YEAR, synthetic_stays
+from ...inputs.travel.synthetic import TYPICAL_KM_PER_YEAR, synthetic_drawer, synthetic_stays
 from ..resolve import Resolver
 from ..schema.amounts import Efficiency, Positive, Share, Size
 from ..schema.base import Checked, Faults, Keys, Moment, parse, reading, shown, under
@@ -113,23 +115,45 @@ def _car(keys: EvKeys, resolver: Resolver, common: dict[str, Any]) -> tuple[Vehi
         kept_on_site=keys.supplies == "home",
     )
     timeline = resolver.sources.timeline
+    if keys.trips == "synthetic" and resolver.in_group:
+        drawer = synthetic_drawer(timeline, **_synthetic_keys(keys, resolver))
+        return car, DrawnStayFeed(partial(_drawn_for, car, drawer, timeline.start_s), range(resolver.rows))
     if isinstance(keys.sessions, list):
         with under("sessions"):
             stays = _listed(keys.sessions, car, resolver)
-        energy_kwh = stays.energy_kwh
     else:
         stays = _sampled(keys, resolver)
-        at_plug = isinstance(keys.sessions, ChargingRecords) and keys.sessions.at_plug
-        energy_kwh = stays.energy_kwh * (efficiency[stays.row] if at_plug else 1)
-        # A car that is already home has been charging since it came, or the first night would show a false peak.
-        hours_before = np.maximum(timeline.start_s - stays.arrive_s, 0) / HOUR_S
-        energy_kwh = np.maximum(energy_kwh - (charger_kw * efficiency)[stays.row] * hours_before, 0)
+        if isinstance(keys.sessions, ChargingRecords) and keys.sessions.at_plug:
+            stays = replace(stays, energy_kwh=stays.energy_kwh * efficiency[stays.row])
+        stays = _charged_before(stays, charger_kw * efficiency, timeline.start_s)
     kept = car.present[stays.row] & (stays.depart_s > timeline.start_s) & (stays.arrive_s < timeline.end_s)
     if isinstance(keys.sessions, list) and some(outside := car.present[stays.row] & ~kept):
         count = outside.sum() // car.present.sum()
         resolver.sources.warnings.append(f"{resolver.path}: {count} of its sessions lie outside the run.")
-    stays = Stays(stays.row[kept], stays.arrive_s[kept], stays.depart_s[kept], energy_kwh[kept])
-    return car, StayFeed(stays, resolver.rows)
+    return car, StayFeed(stays.only(kept), resolver.rows)
+
+
+def _charged_before(stays: Stays, stored_kw: Floats, start_s: int) -> Stays:
+    """A car that is already home has been charging since it came, or the first night would show a false peak."""
+    hours_before = np.maximum(start_s - stays.arrive_s, 0) / HOUR_S
+    return replace(stays, energy_kwh=np.maximum(stays.energy_kwh - stored_kw[stays.row] * hours_before, 0))
+
+
+def _drawn_for(car: Vehicle, drawer: Callable[[range], DrawStays], start_s: int, cars: range) -> DrawStays:
+    rows, draw = slice(cars.start, cars.stop), drawer(cars)
+    present, stored_kw = car.present[rows], car.charger_kw[rows] * car.charge_efficiency[rows]
+
+    def drawn(from_s: int, until_s: int) -> tuple[Stays, Ints]:
+        stays, omitted = draw(from_s, until_s)
+        return _charged_before(stays.only(present[stays.row]), stored_kw, start_s), omitted * present
+
+    return drawn
+
+
+def _synthetic_keys(keys: EvKeys, resolver: Resolver) -> dict[str, Any]:
+    ratings = {"kwh_per_km": resolver.number(keys, "kwh_per_km")}
+    ratings["km_per_year"] = resolver.number(keys, "km_per_year", TYPICAL_KM_PER_YEAR)
+    return {**ratings, "seed": resolver.sources.seed, "name": resolver.path}
 
 
 def _sampled(keys: EvKeys, resolver: Resolver) -> Stays:
@@ -149,8 +173,7 @@ def _sampled(keys: EvKeys, resolver: Resolver) -> Stays:
             diary = sources.content_of(keys.trips)
             stays, warnings = diary_stays(keys.trips, diary, sources.timeline, kwh_per_km=kwh_per_km, **draws)
     else:
-        km_per_year = resolver.number(keys, "km_per_year", TYPICAL_KM_PER_YEAR)
-        return synthetic_stays(sources.timeline, kwh_per_km=kwh_per_km, km_per_year=km_per_year, **draws)
+        return synthetic_stays(sources.timeline, **_synthetic_keys(keys, resolver))
     sources.warnings += warnings
     return stays
 

@@ -214,6 +214,8 @@ class ChangeKeys(Keys):
     """The start of the step in which it takes effect."""
     set: Annotated[Any, _section("dotted keys and values", "{devices.battery.min_soc: 0.5}")]
     """What changes. The time, and which devices and homes there are, must stay the same."""
+    overrules: list[str] | None = None
+    """The dotted keys in which agents' earlier changes no longer hold; by default those of `set`."""
 
 
 class OverrideKeys(Keys):

@@ -38,8 +38,8 @@ class _Blended(Shared):
     def at(self, step: int) -> Floats:
         return self._means[step] if step in self._means else self._series.at(step)
 
-    def over(self, steps: Ints, row: int) -> Floats:
-        return np.array([self.at(step)[row] for step in steps.tolist()])
+    def over(self, steps: Ints, row: int | Ints) -> Floats:
+        return np.array([self.at(step)[row] for step in steps.tolist()]).T
 
     def summed(self) -> Floats:
         sums = np.array(self._series.summed())

@@ -190,12 +190,18 @@ def test_a_top_level_agent_changes_prices_that_the_homes_then_pay_and_controller
     assert result.accounts["cost.fuel"].tolist() == pytest.approx([0.4, 1])
 
 
-def test_a_forks_key_overrules_an_agents_change_of_it_and_keeps_its_other_changes():
+@pytest.mark.parametrize("load_kw", [5, 1])
+def test_a_forks_key_overrules_an_agents_change_of_it_and_keeps_its_other_changes(load_kw):
     owner = does(lambda self: self.change({"pv.capacity_kw": 4, "load.power_kw": 3}))
     simulation = hg.Simulation(street(3, None, {"owner": owner}, 1, {"load": demand(1), "pv": pv(0.5, 0)}))
     simulation.run_to(at(2))
-    fork = simulation.fork({"households.homes.devices.load.power_kw": 5})
-    assert column(fork.finish(), "grid.electricity_kw") == [1, 1, 3]
+    fork = simulation.fork({"households.homes.devices.load.power_kw": load_kw}).finish()
+    assert column(fork, "grid.electricity_kw") == [1, 1, load_kw - 2]
+    again = fork.scenario | {"households": simulation.source.to_dict()["households"]}
+    for change in again["changes"]:
+        for group in change["set"].get("households", {}).values():
+            group["agents"] = {"owner": owner}
+    assert column(hg.run(hg.Scenario(**again)), "grid.electricity_kw") == [1, 1, load_kw - 2]
 
 
 @pytest.mark.parametrize(
@@ -207,7 +213,7 @@ def test_a_forks_key_overrules_an_agents_change_of_it_and_keeps_its_other_change
         ("in_homes", None, [-2, -1, -1.5, -2]),
     ],
 )
-def test_an_agent_begins_an_outage_from_the_next_interval(place, device, served_kw):
+def test_an_agent_begins_an_outage_from_the_next_step(place, device, served_kw):
     mine = does(lambda self: (place == "agents" or self.row) and self.begin_outage(device, duration="90min"))
     result = hg.run(street(4, **{place: {"mine": mine}}, count=2, devices={"load": demand(1)}))
     assert column(result, "homes.load.electricity_kw") == served_kw
@@ -271,6 +277,7 @@ def loop(self):
         (lambda self: (self.record(kw=1), self.record(kw="one")), "an earlier one was a number"),
         (lambda self: self.record(time=1), "a column 'time' of their own"),
         (lambda self: setattr(self, "model", "linear"), "Give your attribute another name"),
+        (lambda self: self.model.step(), "cannot step the run that is calling it"),
         (forever, "more than 2,000 messages and wake-ups fill this step; the last is 'spam' from mine"),
         (lambda self: self.wake(after="0s"), "not ended after 1,000 rounds at one instant; the last is a wake-up"),
     ],
@@ -338,3 +345,63 @@ def test_a_vectorised_agent_is_told_of_an_array_that_fits_no_homes_and_of_sendin
     assert "use a list" in words(lambda self: self.send("top", "plan", kw=np.ones(24)))
     assert "./battery" in words(lambda self: self.send("homes.battery", "state_request"))
     assert "does not pick homes" in words(lambda self: self.record(kw=1, rows=[3]))
+
+
+@pytest.mark.parametrize("edges", [[[0, 1], [2, 3]], [[0, 1], [0, 2]], [[0, 1], [1, 2], [2, 3], [3, 0], [0, 2]]])
+def test_a_vectorised_agent_does_with_its_neighbours_messages_what_plain_ones_do(edges):
+    def on_message(self, message):
+        if message.kind == "mine":
+            self.command("battery", -message["kw"], "as the last neighbour")
+            self.reply(message, "echo", kw=10 * message["kw"] + 1 + (self.rows if self.vectorised else self.row))
+        else:
+            self.record(kw=message["kw"])
+
+    def outcome(vectorised):
+        tell = does(
+            lambda self: self.send(self.neighbours, "mine", kw=1.0 + (self.rows if vectorised else self.row)),
+            vectorised=vectorised,
+            on_message=on_message,
+        )
+        group = {"neighbours": {"kind": "edges", "edges": edges}, "record_homes": "all"}
+        result = hg.run(street(1, None, {"a": tell}, 4, group=group))
+        return by_home(result, "battery.electricity"), sorted(result.records[["agent", "kw"]].values.tolist())
+
+    pairs = [pair for edge in edges for pair in (edge, edge[::-1])]
+    assert outcome(True)[1] == sorted([f"homes/{one}/a", 10 * (1 + one) + 1 + other] for one, other in pairs)
+    assert outcome(True) == outcome(False)
+
+
+def test_values_go_with_the_rows_in_the_order_given_unless_that_could_mean_two_things():
+    def commanded(rows, values):
+        keeper = does(lambda self: self.command("battery", np.array(values), "so", rows=rows), vectorised=True)
+        return by_home(hg.run(street(1, None, {"a": keeper}, group={"record_homes": "all"})), "battery.electricity")
+
+    assert commanded([2, 0], [-1, -2]) == [[-2], [1], [-1]]
+    assert "in the order of the homes, or in that of `rows`" in refusal(commanded, [2, 0, 1], [-1, -2, -3])
+    assert "names a home twice" in refusal(commanded, [1, 1], [-1, -2])
+
+
+@pytest.mark.parametrize("vectorised", [False, True])
+def test_a_home_that_its_agent_cuts_off_knows_that_it_is_islanded(vectorised):
+    cutter = does(lambda self: self.row == 1 and self.begin_outage(duration="1h"))
+    watcher = does(lambda self: self.record(off=self.seen.islanded), 1, vectorised)
+    assert hg.run(street(2, None, {"a": cutter, "b": watcher})).records["off"].tolist() == [False, True, False]
+
+
+def test_what_would_pass_in_silence_is_refused_or_warned_of():
+    def waits(self):
+        yield
+
+    assert "Mine.step would never run" in refusal(site, 1, HOME, agents={"a": agent(step=waits)})
+    deaf = street(1, {"a": does(lambda self: self.send("homes.b", "news"))}, {"b": agent()})
+    assert "homes.b was sent 'news', but has no method on_message" in hg.run(deaf).summary["warnings"][0]
+    changer = {"a": does(lambda self: self.change({"load.power_kw": 4}))}
+    result = hg.run(street(2, None, changer, 2, {"load": demand(1, share=0.5)}))
+    assert len(result.changes) == 1
+    assert "in a home of homes that has no load, to no effect" in result.summary["warnings"][0]
+
+
+def test_the_home_whose_battery_would_overflow_is_the_one_that_is_named():
+    shrinker = {"a": does(lambda self: self.change({"battery.capacity_kwh": 20 if self.row else 1}))}
+    words = refusal(hg.run, street(2, None, shrinker))
+    assert "agent homes/0/a at 2023-01-02 00:00: its change: homes/0/battery: it already holds more" in words

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import hearthgrid as hg
+from hearthgrid.agents.devices import stays
 from helpers import car, column, demand, grid, islanding, milp, refusal, run, site
 
 BASE = demand([5, 8, 10, 6, 3, 2, 2, 4])
@@ -102,3 +104,22 @@ def test_driving_empties_the_battery():
 )
 def test_impossible_stays_are_refused(vehicle, words):
     assert words in refusal(site, 8, {"car": vehicle})
+
+
+@pytest.mark.parametrize("zone", ["Pacific/Auckland", "America/Los_Angeles"])
+@pytest.mark.parametrize("controller", ["valley_filling", "milp"])
+def test_stays_that_are_drawn_as_the_run_goes_are_those_that_are_drawn_at_once(zone, controller, monkeypatch, tmp_path):
+    (tmp_path / "homes.csv").write_text("km\n0\n300\n" + "12000\n" * 19)
+    fleet = car(trips="synthetic", km_per_year={"column": "km"}, share=0.9)
+    plan = {"kind": controller, "forecast": "persistence"} | ({"replan_every": "1d"} if controller == "milp" else {})
+    homes = {"table": "homes.csv", "devices": {"car": fleet, "load": demand(1)}, "controllers": [plan]}
+    time = {"start": "2023-03-08", "step": "4h", "duration": "30d", "zone": zone}
+    keys = {"time": time, "devices": {"grid": grid()}, "households": {"homes": homes}, "folder": tmp_path}
+    at_once = hg.run(hg.Scenario(**keys))
+    assert at_once.summary["devices"]["homes"]["car"]["drawn_kwh"]["electricity"] > 15 * 30 * 3
+    monkeypatch.setattr(stays, "CAR_DAYS_AT_ONCE", 0)
+    monkeypatch.setattr(stays, "STRETCH_DAYS", 3)
+    simulation = hg.Simulation(hg.Scenario(**keys))
+    assert simulation.finish().homes.equals(at_once.homes)
+    simulation.back(100)
+    assert simulation.finish().homes.equals(at_once.homes)

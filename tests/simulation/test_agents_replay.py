@@ -299,3 +299,26 @@ def test_a_town_whose_top_level_controller_talks_to_homes_is_not_split():
 
     words = refusal(hg.run_in_parts, street(2, controllers=[Caller]), 2, runner=hg.Runner(workers=1))
     assert "Caller sends messages to homes.battery, so the homes cannot be split" in words
+
+
+def test_a_replay_that_differs_only_in_a_tariff_is_told_too():
+    prices = iter([0.3, 0.4, 0.5, 0.6])
+    switcher = agent(step=once(lambda self: self.change({"meter.import_price": next(prices)})))
+    simulation = hg.Simulation(street(3, None, {"a": switcher}, 1))
+    simulation.finish()
+    assert "homes/0/a changes meter.import_price otherwise" in simulation.explain("homes/0", at(1))
+
+
+def test_a_fork_warns_that_a_controller_forgets_what_it_was_told():
+    class Told(hg.Controller):
+        def on_message(self, message):
+            self.kw = 1
+
+        def decide(self, seen):
+            return {}
+
+    operator = agent(step=once(lambda self: self.send("homes.Told", "news")))
+    simulation = hg.Simulation(street(2, {"operator": operator}, group={"controllers": [Told]}))
+    simulation.step()
+    (warning,) = simulation.fork({"devices.grid.import_price": 1}).finish().summary["warnings"]
+    assert warning == "homes.Told began afresh at 2023-01-02 01:00, and forgot what messages had told it."

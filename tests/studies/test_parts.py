@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -114,6 +115,51 @@ def test_the_command_runs_parts_in_processes():
     assert flat(summary) == near(whole.summary)
 
 
+class Numbered(hg.Controller):
+    """Depends on its home's number, its own memory, its forecast and the set-points before it."""
+
+    count = 0
+
+    def decide(self, seen):
+        self.count += 1
+        load_kw = seen.forecast("load", "power_kw", "3h").mean() - seen.given["car"].power_kw[seen.row]
+        return {"battery": hg.SetPoint(load_kw * np.cos(self.count + seen.row / seen.rows), "so")}
+
+
+class Apart(hg.Controller):
+    vectorised = homes_apart = True
+
+    def decide(self, seen):
+        return {"battery": hg.SetPoint(seen["load"].power_kw, "covering the load")}
+
+
+class Chatty(hg.Controller):
+    def decide(self, seen):
+        self.send("./battery", "state_request")
+        return {}
+
+
+@pytest.mark.parametrize("kind", [Numbered, Apart])
+def test_a_controller_of_ones_own_in_each_home(kind):
+    controllers = [{"kind": "uncontrolled"}, {"kind": kind, "forecast": "noise"}]
+    scenario = town(homes(controllers=controllers, record_homes=[5]))
+    assert_same(run_in_parts(scenario, 3, runner=HERE), hg.run(scenario))
+
+
+def test_a_town_runs_in_parts_on_a_cluster(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    scenario = town(homes(24, [{"kind": "milp", "horizon": "6h"}]))
+    whole = hg.run(scenario)
+    # The scheduler has an HTTP port even with no dashboard, so that too is kept to loopback.
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    workers = {"n_workers": 2, "threads_per_worker": 1, "worker_dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(
+        scheduler_kwargs={"dashboard": False}, local_directory=tmp_path, **workers, **local
+    ) as cluster:
+        split = run_in_parts(scenario, 4, runner=hg.Runner(scheduler=cluster.scheduler_address))
+    assert_same(split, whole)
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
@@ -122,7 +168,8 @@ def test_the_command_runs_parts_in_processes():
         ({"events": [islanding(2, 1, group="homes")]}, "islanding of homes"),
         ({"group": homes(controllers=[{"kind": "coordinated"}])}, "plan around each other"),
         ({"group": homes(controllers=[{"kind": "mopso"}])}, "random numbers"),
-        ({"group": homes(controllers=[Script()])}, "controller of your own"),
+        ({"group": homes(controllers=[type("All", (Script,), {"vectorised": True})()])}, "`homes_apart = True`"),
+        ({"group": homes(controllers=[Chatty()])}, "homes.Chatty sends messages"),
     ],
 )
 def test_homes_that_affect_each_other_are_not_split(keys, words):
