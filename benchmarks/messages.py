@@ -1,12 +1,14 @@
 """Times agents' messages: python benchmarks/messages.py
 
 A message between plain agents is set beside one between two SimPy processes through a `Store`. Then `community-year` is
-run with and without a broadcast and a reply in every step. Each pair takes turns, and the best round of each is given.
+run with and without a broadcast and a reply in every step. Each pair takes turns, and the medians are given.
 """
 
 import argparse
+import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 from time import process_time
 from typing import Any
@@ -18,7 +20,8 @@ from works import write_works
 
 import hearthgrid as hg
 
-STEPS, PER_STEP = 200, 1000
+STEPS, PER_STEP = 50, 1000
+TALKERS = Path(__file__).with_name("talkers.py")
 
 
 class Player(hg.Agent):
@@ -31,21 +34,6 @@ class Player(hg.Agent):
     def on_message(self, message: hg.AgentMessage) -> None:
         if message["count"] < PER_STEP:
             self.send(message.sender, "ball", count=message["count"] + 1)
-
-
-class Operator(hg.Agent):
-    def step(self) -> None:
-        self.send("homes.keepers", "price", price=self.seen["grid"].import_price)
-
-    def on_message(self, message: hg.AgentMessage) -> None:
-        self.load_kw = message["load_kw"].sum()
-
-
-class Keepers(hg.Agent):
-    vectorised = True
-
-    def on_message(self, message: hg.AgentMessage) -> None:
-        self.reply(message, "load", load_kw=self.seen["load"].power_kw)
 
 
 def between_agents_s() -> float:
@@ -82,9 +70,12 @@ def through_a_store_s() -> float:
     return (process_time() - began) / (STEPS * PER_STEP)
 
 
-def best_of(rounds: int, first: Callable[[], float], second: Callable[[], float]) -> tuple[float, float]:
-    firsts, seconds = zip(*((first(), second()) for _ in range(rounds)), strict=True)
-    return min(firsts), min(seconds)
+def compare(title: str, rounds: int, first: Callable[[], float], second: Callable[[], float]) -> None:
+    """Ratios are taken between neighbouring runs, as the machine's speed drifts."""
+    pairs = [(first(), second()) for _ in range(rounds)]
+    ratios, (first_s, second_s) = [a / b for a, b in pairs], map(median, zip(*pairs, strict=True))
+    spread = f"{median(ratios):.2f} times ({min(ratios):.2f} to {max(ratios):.2f})"
+    print(f"{title}: {duration(first_s)} against {duration(second_s)}, {spread}", flush=True)
 
 
 def main() -> None:
@@ -92,19 +83,19 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3, help="how often each is run")
     rounds = max(parser.parse_args().rounds, 1)
     print(setting())
-    own_s, store_s = best_of(3 * rounds, between_agents_s, through_a_store_s)
-    print(f"A message: {duration(own_s)}; through a SimPy Store: {duration(store_s)}; {own_s / store_s:.2f} times")
+    compare("A message, and one through a SimPy Store", 10 * rounds, between_agents_s, through_a_store_s)
     talk = {
-        "agents.operator.kind": f"{__file__}:Operator",
-        "households.homes.agents.keepers.kind": f"{__file__}:Keepers",
+        "agents": json.dumps({"operator": {"kind": f"{TALKERS}:Operator"}}),
+        "households.homes.agents": json.dumps({"keepers": {"kind": f"{TALKERS}:Keepers"}}),
     }
     with TemporaryDirectory() as scratch:
         file = (PUBLIC if PUBLIC.is_dir() else write_works(Path(scratch))) / "community-year.yaml"
-        talking_s, silent_s = best_of(
-            rounds, lambda: timed_run(file, talk, "--allow-plugins").processor_s, lambda: timed_run(file).processor_s
+        compare(
+            "community-year with talk, and without",
+            rounds,
+            lambda: timed_run(file, talk, "--allow-plugins").processor_s,
+            lambda: timed_run(file).processor_s,
         )
-    times = f"{duration(talking_s)}; without: {duration(silent_s)}"
-    print(f"community-year with talk: {times}; {talking_s / silent_s:.2f} times")
 
 
 if __name__ == "__main__":

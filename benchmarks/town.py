@@ -48,7 +48,8 @@ def release_command() -> Path:
     if not command.exists():
         print(f"Installing commit {RELEASE} in {folder}", file=sys.stderr)
         archive = subprocess.run(["git", "archive", RELEASE], cwd=HERE.parent, capture_output=True, check=True).stdout
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder / "source", filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder / "source", filter="data")
         subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
         pip = [command.with_name("python"), "-m", "pip", "install", "--quiet"]
         subprocess.run([*pip, "-c", folder / "source" / "constraints.txt", folder / "source"], check=True)

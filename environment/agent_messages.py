@@ -118,14 +118,14 @@ class AgentMessage(Message, Shared):
         return copy(self)
 
     def with_short_chain(self) -> "AgentMessage":
-        copies = [copy(each) for each in self.chain()]
+        copies = [each.__copy__() for each in self.chain()]
         for depth, each in enumerate(copies):
             each.cause, each.depth = copies[depth - 1] if depth else None, depth
         return copies[-1]
 
     @property
     def content(self) -> str:
-        return ", ".join(f"{key}={described(value)}" for key, value in self.values.items())
+        return ", ".join([f"{key}={described(value)}" for key, value in self.values.items()])
 
     def __str__(self) -> str:
         notes = [f"{self.count:,} messages"] * (self.count > 1) + ["lost"] * self.lost

@@ -31,9 +31,11 @@ _on_its_route = attrgetter("route", "kind", "lost", "count")
 
 def _alike(messages: list[AgentMessage]) -> list[tuple[AgentMessage, int]]:
     """The first of the messages of each route and kind, with the count of all. A flood is counted with no loop here."""
-    keys = list(map(_on_its_route, messages))
-    firsts = dict(zip(reversed(keys), reversed(messages), strict=True))
-    return [(firsts[key], number * firsts[key].count) for key, number in Counter(keys).items()]
+    keys, first, found = list(map(_on_its_route, messages)), 0, []
+    for key, number in Counter(keys).items():  # in the order in which they first come
+        first = keys.index(key, first)
+        found.append((messages[first], number * messages[first].count))
+    return found
 
 
 def empty_table(name: str) -> pd.DataFrame:
@@ -85,10 +87,12 @@ class Journal:
                 break
         for first, count in _alike(list(rest)):
             lines.setdefault(_line_at_any_time(first), [first, 0])[1] += count
+        book = self.lines["messages"]
         for key, (first, count) in lines.items():
-            content = first.content if count == first.count or not first.values else f"such as {first.content}"
-            cells = float(first.time_s), float(first.sent_s), key[0], key[1], first.kind, count, first.lost, content
-            self.add("messages", cells)
+            text = first.content if count == first.count or not first.values else f"such as {first.content}"
+            book.append((float(first.time_s), float(first.sent_s), key[0], key[1], first.kind, count, first.lost, text))
+        if len(book) >= BATCH_LINES:
+            self._book("messages")
 
     def add_record(self, time_s: float, agent: str, values: dict[str, Any]) -> None:
         cells = {key: self._cell(key, value) for key, value in values.items()}

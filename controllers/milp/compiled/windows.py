@@ -6,14 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .simplex import PRIMAL_TOLERANCE
-from .workspace import (
-    AT_LOWER,
-    BASIC,
-    COLUMNS,
-    ROWS,
-    Workspace,
-    compiled,
-)
+from .workspace import AT_LOWER, BASIC, COLUMNS, ROWS, Workspace, compiled
 
 # The numbers of a variable, and then those of a constraint.
 LOWER, UPPER, COST, TIE_BREAK, BEFORE = range(5)
