@@ -54,7 +54,7 @@ def _names(program: Program) -> tuple[list[Key], list[Key]]:
     return variables, _keys((each.name, False) for each in program.constraints)
 
 
-class Batch:
+class HomeBatch:
     """Making one plans its `rows`. `solved` flags those that have a plan, and `searched` those that took a search."""
 
     def __init__(self, seen: Observation, rows: Ints, settings: MilpSettings, inherited: Sequence[Inherited]) -> None:

@@ -20,7 +20,7 @@ from .planner import MilpSettings, Plan, WarmStart
 from .relaxation import Bases
 
 if TYPE_CHECKING:
-    from .batch import Batch, BatchBases
+    from .batch import BatchBases, HomeBatch
 
 LEAST_HOMES = 20  # a smaller group would seldom make up for the time that the compiled solver takes to load
 LEAST_IN_A_BATCH, MOST_IN_A_BATCH = 100, 1000
@@ -96,18 +96,18 @@ class GroupMilp(Milp):
         for row in np.flatnonzero(due & (self._batch_of == ALONE)).tolist():
             self.plans[row] = self._plan(seen, row, deviation if row == watched else None)
 
-    def _planned(self, seen: Observation, parts: list[Ints]) -> list["Batch"]:
-        from .batch import Batch  # numba is loaded only where it is used
+    def _planned(self, seen: Observation, parts: list[Ints]) -> list["HomeBatch"]:
+        from .batch import HomeBatch  # numba is loaded only where it is used
 
         earlier = self._in_batches(seen)
 
-        def planned(rows: Ints) -> Batch:
+        def planned(rows: Ints) -> HomeBatch:
             inherited = []
             for batch, following in earlier:
                 if following.rows[0] <= rows[-1] and following.rows[-1] >= rows[0]:
                     _, there, here = np.intersect1d(following.rows, rows, assume_unique=True, return_indices=True)
                     inherited += [(batch.bases, following.places[there], here)] * bool(len(here))
-            return Batch(seen, rows, self.settings, inherited)
+            return HomeBatch(seen, rows, self.settings, inherited)
 
         if min(len(parts), cores()) < 2:
             return list(map(planned, parts))

@@ -95,7 +95,7 @@ def broken_by(program, values):
 def test_the_compiled_solver_reaches_the_objective_that_highs_finds_for_each_home_alone(seed, monkeypatch):
     compared = []
 
-    class Checked(batch.Batch):
+    class Checked(batch.HomeBatch):
         def __init__(self, seen, rows, settings, inherited):
             super().__init__(seen, rows, settings, inherited)
             for row in rows[self.solved][seen.interval.step % 7 :: 10].tolist():
@@ -106,7 +106,7 @@ def test_the_compiled_solver_reaches_the_objective_that_highs_finds_for_each_hom
                     assert own.objective == pytest.approx(expected.objective, rel=4e-5, abs=2e-3)
                     compared.append(row)
 
-    monkeypatch.setattr(batch, "Batch", Checked)
+    monkeypatch.setattr(batch, "HomeBatch", Checked)
     simulation = hg.Simulation(random_town(seed))
     simulation.run_to(at(12))
     assert len(compared) >= 4
