@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -46,17 +46,14 @@ _CLOCKS = (
 # These could be plain numbers, so they count only after a date.
 _BARE_CLOCKS = (r"(?P<hour>00?)\.(?P<minute>00)(?:\.(?P<seconds>00))?", r"(?P<hour>00)(?P<minute>00)?(?P<seconds>00)?")
 _WEEKDAY = r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]{0,8}\.?,? +)?"
-_PATTERNS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        *(
-            rf"{_WEEKDAY}{date}(?:(?:[T:_]|,?\s+|\s*-\s*(?=00?:00$)){clock}{_ZONE})?"
-            for date in _DATES
-            for clock in (*_CLOCKS, *_BARE_CLOCKS)
-        ),
-        *(rf"{clock}(?: Uhr|(?!\s*-){_ZONE})" for clock in _CLOCKS),
-    )
-]
+_PATTERNS = (
+    *(
+        rf"{_WEEKDAY}{date}(?:(?:[T:_]|,?\s+|\s*-\s*(?=00?:00$)){clock}{_ZONE})?"
+        for date in _DATES
+        for clock in (*_CLOCKS, *_BARE_CLOCKS)
+    ),
+    *(rf"{clock}(?: Uhr|(?!\s*-){_ZONE})" for clock in _CLOCKS),
+)
 _THROUGH = re.compile(r"\s+(?:-|to|bis|à)\s+|\s*[-/~\u2013\u2014]\s*")
 _NUMBERS = ("year", "month", "day", "first", "second", "hour", "minute", "seconds", "fraction", "hours", "minutes")
 
@@ -114,9 +111,15 @@ def stamp_form(shape: str) -> tuple[re.Match[str], ...]:
     return ()
 
 
+@cache
+def _compiled(pattern: str) -> re.Pattern[str]:
+    """Most files need only the first, and compiling them all would slow every start."""
+    return re.compile(pattern, re.IGNORECASE)
+
+
 def _match(shape: str, start: int, end: int) -> re.Match[str] | None:
     for pattern in _PATTERNS:
-        if match := pattern.fullmatch(shape, start, end):
+        if match := _compiled(pattern).fullmatch(shape, start, end):
             name, zone = match.groupdict().get("name"), match["zone"]
             if (not name or month_number(name)) and (not zone or zone.upper() in OFFSETS_H):
                 return match
