@@ -14,8 +14,9 @@ from ..scenarios.replacement import as_entry, replacing_controllers
 from ..scenarios.scenario import Scenario
 from ..scenarios.schema.amounts import SHARE, plain
 from ..scenarios.schema.base import Checked, mapping, parse, reading, under
-from ..simulation.simulation import ScenarioLike, as_scenario, run
+from ..simulation.simulation import ScenarioLike, Simulation, as_scenario
 from . import optimum
+from .central.sites import stored_kwh
 from .figures import figures
 from .findings.charts import Chart
 from .findings.findings import Findings
@@ -108,12 +109,8 @@ def compare_controllers(
         with reading(f"controllers.{index}"):
             base.with_changes(changes)
         cases[numbered(str(entry.get("name") or title), uses)] = bundler.pack(changes)
-    bounded = keys.bound and not base.blueprint.keys.households and not base.blueprint.has_agents
-    notes = []
-    if keys.bound and base.blueprint.has_agents:
-        notes.append("There is no optimum here, as no plan can foresee what the scenario's agents will do.")
-    elif keys.bound and not bounded:
-        notes.append("There is no optimum here, as each home is planned on its own and no one plan covers them all.")
+    obstacle = optimum.obstacle(base) if keys.bound else None
+    bounded, notes = keys.bound and not obstacle, [obstacle] if obstacle else []
     price = base.blueprint.keys.unserved_cost_per_kwh
 
     with running_study(runner, ["compare", bundler.bundle, cases, bounded, keys.mip_gap]) as running:
@@ -126,9 +123,9 @@ def compare_controllers(
         method = "the mean cost of a kWh served"
         if bounded:
             # The optimum is found again for the way that each run left its stores, so they need no price.
-            ends = {OPTIMUM: {}, **{name: optimum.final_socs(base, found) for name, found in runs.items()}}
-            tasks = [bundler.pack(optimum.changes(base, keys.mip_gap) | each) for each in ends.values()]
-            optima = dict(zip(ends, running.gather(optimum.run, bundler.bundle, tasks), strict=True))
+            likes = {OPTIMUM: None, **done}
+            tasks = [optimum.task_for(base, bundler, keys.mip_gap, like) for like in likes.values()]
+            optima = dict(zip(likes, running.gather(optimum.run, bundler.bundle, tasks), strict=True))
             errors = [each.error for each in optima.values() if each.error]
             bounded = not errors
             if bounded:
@@ -145,7 +142,7 @@ def compare_controllers(
         if bounded:
             table = _with_losses(table)
             notes += [*planned_on_keys(base.blueprint.sites, "The optimum")] or _under_optimum_notes(table)
-        notes += _unvalued_notes(base)
+        notes += _unvalued_notes(base, cars_valued=bounded and bool(base.blueprint.keys.households))
         title = keys.name or f"Controllers of {base.name}"
         currency = base.blueprint.keys.currency or ""
         shown = "loss" if bounded else "adjusted_cost"
@@ -156,8 +153,10 @@ def compare_controllers(
 
 
 def _run(bundle: Bundle, changes: Mapping[str, Any]) -> dict[str, Any]:
-    result = run(bundle.open(changes))
-    return {"figures": figures(result), "warnings": result.summary["warnings"]}
+    simulation = Simulation(bundle.open(changes))
+    result = simulation.finish()
+    left_kwh = stored_kwh(simulation.blueprint.sites, simulation.state.states)
+    return {"figures": figures(result), "warnings": result.summary["warnings"], "stored_kwh": left_kwh}
 
 
 def _with_losses(table: pd.DataFrame) -> pd.DataFrame:
@@ -177,7 +176,8 @@ def _under_optimum_notes(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def _unvalued_notes(scenario: Scenario) -> list[str]:
+def _unvalued_notes(scenario: Scenario, *, cars_valued: bool) -> list[str]:
     kinds = {device.kind for site in scenario.blueprint.sites for device in site.devices.values()}
+    kinds -= {"ev"} if cars_valued else set()
     left = [text for kind, text in (("ev", "the charge in cars"), ("room", "the warmth of rooms")) if kind in kinds]
     return [f"No value is put on {' or '.join(left)} at the end."] if left else []

@@ -160,6 +160,8 @@ class ChargingNeed(NamedTuple):
     carrier: str
     efficiency: Number
     outlasts: Any
+    device: str
+    shortfall: int  # the variable for what it lacks on leaving, or can no longer get by then
 
 
 class Tracked(NamedTuple):

@@ -165,7 +165,7 @@ class Vehicle(DeviceModel):
         program.constrain(f"{name}.energy", terms, driven_kwh, driven_kwh)
         program.constrain(f"{name}.depart", [(need, 1.0, 0), (short, -hours, 0)], upper=due_kwh)
         program.sheds.append((short, self.priority))
-        program.charging_needs.append(ChargingNeed(need, self.carrier, inward, highest(later_hours) > 0))
+        program.charging_needs.append(ChargingNeed(need, self.carrier, inward, highest(later_hours) > 0, name, short))
         # The state tells of the stay under way, and of no other.
         tolerance_kwh = np.where(lane.inside & ~lane.leaves, DRIFT_KWH, np.inf)
         program.tracked.append(Tracked(name, "need_kwh", need, tolerance_kwh))

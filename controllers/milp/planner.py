@@ -135,10 +135,22 @@ def plan_from(
 ) -> Plan:
     program.cuts.clear()  # they refer back to it, and would leave every window to the garbage collector
     window, values = cast(Lookahead, program.window), solution.values
-    nothing = np.zeros(values.shape[1:])
     spill_price = -0.99 * LAST_RESORT * program.unserved_cost
     plan = Plan(window.edges_s, solution, spill_price, next_start)
-    for name, device in seen.devices.items():
+    fill_flows(plan, program, seen.devices)
+    plan.prices = {carrier: marginal_prices(program, solution, carrier) for carrier in program.nodes}
+    if seen.events and some(window.stranded):
+        _leave_to_neighbours(plan, program)
+    if settings.replan_on_deviation and settings.replan_every_s > seen.timeline.step_s:
+        plan.expectations = Expectations.of(program, window, values)
+    return plan
+
+
+def fill_flows(plan: Plan, program: Program, devices: Mapping[str, DeviceModel]) -> None:
+    """Read from a plan's solution what each device is to do."""
+    values = plan.solution.values
+    nothing = np.zeros(values.shape[1:])
+    for name, device in devices.items():
         terms = program.flows[device.carrier][name]
         flow_kw = total([values[variable] * coefficient for variable, coefficient, _ in terms], nothing)
         if name in program.fixed_kw[device.carrier]:
@@ -150,13 +162,7 @@ def plan_from(
         if key == "unserved" and name not in plan.moved:
             plan.unserved_kw[name] = values[variable]
     plan.on = {name: values[unit.on] for name, unit in program.committed_units.items()}
-    for carrier, (spill, _) in program.nodes.items():
-        plan.spilled_kw[carrier], plan.prices[carrier] = values[spill], marginal_prices(program, solution, carrier)
-    if seen.events and some(window.stranded):
-        _leave_to_neighbours(plan, program)
-    if settings.replan_on_deviation and settings.replan_every_s > seen.timeline.step_s:
-        plan.expectations = Expectations.of(program, window, values)
-    return plan
+    plan.spilled_kw = {carrier: values[spill] for carrier, (spill, _) in program.nodes.items()}
 
 
 def _water_values(program: Program, solution: Solution) -> dict[str, float]:

@@ -74,6 +74,7 @@ class SparseProgram:
         start: Floats | None = None,
         *,
         relaxed: bool = False,
+        options: Mapping[str, object] | None = None,
     ) -> Answer:
         """Minimise a weighted sum of totals, with some totals capped. `start` may lack the newest columns."""
         cost = sum((weight * self.factors(total) for total, weight in weights.items()), np.zeros(len(self.upper)))
@@ -86,6 +87,7 @@ class SparseProgram:
 
         # HiGHS keeps its own defaults here, as the options for dispatch are tuned to small windows.
         highs = new_highs({"mip_rel_gap": gap, "time_limit": limit_s if len(integers) else inf})
+        configure(highs, options or {})
         highs.cbMipInterrupt.subscribe(lambda event: None)  # Python sees a Ctrl-C only while it is running
         bounds = self.lower, self.upper, row_lower, row_upper
         layout = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data

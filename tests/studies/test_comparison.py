@@ -60,12 +60,11 @@ def test_a_kind_keeps_the_scenarios_keys_and_the_cars_keep_their_controller():
     assert stored_kwh == pytest.approx({"fel": 0, "uncontrolled": 1, "milp": 1, "milp (2)": 0})
 
 
-def test_homes_have_no_bound_and_a_wrong_controller_is_refused():
+def test_homes_have_a_bound_too_and_a_wrong_controller_is_refused():
     homes = {"homes": {"count": 2, "devices": {"load": demand(1), "battery": store()}}}
     scenario = site(2, {"grid": grid([0.1, 0.5])}, households=homes)
-    table, notes = compared(scenario, "fel", "milp")
-    assert table["operating_cost"].to_dict() == pytest.approx({"fel": 1.2, "milp": 0.4})
-    assert "There is no optimum" in notes
+    table, _ = compared(scenario, "fel", "milp")
+    assert table["operating_cost"].to_dict() == pytest.approx({"fel": 1.2, "milp": 0.4, "optimum": 0.4})
     assert "Did you mean 'milp'" in refusal(compared, scenario, "mlip")
     assert "the scenario has none" in refusal(compared, scenario, "valley_filling")
 
