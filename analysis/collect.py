@@ -10,6 +10,7 @@ from ..environment.arrays import Floats
 from ..environment.errors import refuse
 from ..environment.world import World
 from .assets import Asset
+from .bills import CommunityAccount
 from .books import RecordedSeries
 from .result import Result
 from .summary import summarise
@@ -33,4 +34,10 @@ def collect(
     books = RecordedSeries(world, recorders)
     tables = {name: make(books) for name, make in TABLES.items()}
     tables["series"] = pd.DataFrame(dict(series), index=world.timeline.stamps(world.timeline.edges_s[:-1]))
-    return Result(summarise(books, facts, assets, warnings, tables), tables, scenario, files)
+    community = {}
+    if (ledger := world.state.ledger) is not None:
+        account = CommunityAccount(books, ledger, assets)
+        tables["homes"] = account.billed(tables["homes"])
+        community = {"community": account.figures(tables["homes"])}
+        warnings = [*warnings, *account.warnings]
+    return Result(summarise(books, facts, assets, warnings, tables) | community, tables, scenario, files)

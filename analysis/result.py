@@ -71,13 +71,18 @@ class Result:
 
     @property
     def homes(self) -> pd.DataFrame:
-        """A row for each home: its bill, energy, peak, lost supply, comfort and sizes."""
+        """A row for each home: its bill and its bill alone, what it owns, energy, peak, lost supply and comfort."""
         return self._tables["homes"]
 
     @property
     def home_flows(self) -> pd.DataFrame:
         """The flows and states of the homes named in `record_homes`."""
         return self._tables["home_flows"]
+
+    @property
+    def market(self) -> pd.DataFrame:
+        """Each step's local demand and supply, and their mean prices. It is empty without a market."""
+        return self._tables.get("market", pd.DataFrame())
 
     @property
     def messages(self) -> pd.DataFrame:

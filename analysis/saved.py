@@ -63,9 +63,10 @@ def write_run(
             (draft / _INPUTS).mkdir(parents=True)
             manifest = {"format": FORMAT, "hearthgrid": version("hearthgrid"), "files": sorted(files)}
             manifest["agents_tables"] = list(journal.TABLES)
+            manifest["market_table"] = "market" in tables
             for name, content in ((MANIFEST_FILE, manifest), (SUMMARY_FILE, summary), (SCENARIO_FILE, scenario)):
                 (draft / name).write_text(to_json(content, indent=2, default=repr) + "\n", encoding="utf-8")
-            for name in (*TABLES, *journal.TABLES):
+            for name in (*TABLES, *_later_tables(manifest)):
                 tables[name].to_parquet(draft / f"{name}.parquet", compression="zstd")
             for name, data in files.items():
                 (draft / name).parent.mkdir(parents=True, exist_ok=True)
@@ -74,6 +75,12 @@ def write_run(
         finally:
             remove(draft)
     _move_up(folder)
+
+
+def _later_tables(manifest: Mapping[str, Any]) -> list[str]:
+    """The tables that a run has beyond those of release 0.1.0."""
+    names = list(journal.TABLES) if manifest.get("agents_tables") else []
+    return [*names, "market"] if manifest.get("market_table") else names
 
 
 def _move_up(folder: Path) -> None:
@@ -140,7 +147,7 @@ def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, pd.DataFrame], dic
     # A run of release 0.1.0 had no agents, and has none of their tables.
     tables, files = {name: journal.empty_table(name) for name in journal.TABLES}, {}
     try:
-        for name in (*TABLES, *(journal.TABLES if manifest.get("agents_tables") else ())):
+        for name in (*TABLES, *_later_tables(manifest)):
             path = folder / f"{name}.parquet"
             tables[name] = pd.read_parquet(path)
         for name in manifest["files"]:

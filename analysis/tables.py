@@ -11,6 +11,7 @@ from ..environment.arrays import Floats, share
 from ..environment.journal import empty_table
 from ..environment.roles import CARRIERS
 from ..environment.site import Site
+from .bills import market, owned
 from .books import RecordedSeries
 
 DECISION_COLUMNS = ["time", "hours", "device", "controller", "commanded_kw", "delivered_kw", "reason", "difference"]
@@ -93,10 +94,13 @@ def _homes_of(books: RecordedSeries, site: Site) -> pd.DataFrame:
     recorder = books.recorders[site.name]
     import_kwh = recorder.totals["meter", "supplied_kwh.electricity"]
     peak_kw = recorder.peaks["meter", "supplied_kw.electricity"]
-    bill, own_cost = (books.by_row(site, prefix) for prefix in ("bill", "cost"))
+    parts = [books.by_row(site, prefix) for prefix in ("bill", "cost")]
+    bill = sum(part for part in parts if part is not None)
     columns: dict[str, Any] = {
         "group": site.name,
-        "bill": sum(part for part in (bill, own_cost) if part is not None),
+        "bill": bill,
+        "bill_alone": bill,
+        "owns": owned(site),
         "import_kwh": import_kwh,
         "export_kwh": recorder.totals["meter", "drawn_kwh.electricity"],
         "peak_import_kw": peak_kw,
@@ -165,6 +169,7 @@ TABLES: dict[str, Callable[[RecordedSeries], pd.DataFrame]] = {
         groups,
         homes,
         home_flows,
+        market,
         messages,
         records,
         changes,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import zip_longest
+from textwrap import wrap
 from typing import Any
 
 Row = Sequence[str]
@@ -88,6 +89,36 @@ def _group_lines(name: str, group: Mapping[str, Any]) -> list[str]:
     return [title, *aligned(rows)]
 
 
+def community_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """From what the homes would pay alone to their bills."""
+    community, money = summary["community"], summary["currency"] or ""
+    amounts = {
+        "Bills alone": community["bills_alone"],
+        "Gained in the market": -community["market_gain"],
+        "Community's capital cost": community["capital_cost"],
+        "Its other costs, less income": community["shared_cost"] - community["capital_cost"],
+        "Bills": community["bills"],
+    }
+    shown = {label: amount for label, amount in amounts.items() if label.startswith("Bills") or abs(amount) >= 0.005}
+    return [(label, format_number(amount, 2), money) for label, amount in shown.items()]
+
+
+def community_text(summary: Mapping[str, Any]) -> str:
+    community = summary["community"]
+    market = "There is no market."
+    if community["market"]:
+        market = f"The market is {community['market']}, and {format_number(community['shared_kwh'])} kWh was shared."
+    key = "equally" if community["cost_key"] == "equal" else f"by {community['cost_key']}"
+    better, worse = community["homes_better_off"], community["homes_worse_off"]
+    return f"{market} Costs are split {key}. Homes that pay less than alone: {better:,}; more: {worse:,}."
+
+
+def _community_lines(summary: Mapping[str, Any]) -> list[str]:
+    if "community" not in summary:
+        return []
+    return [*wrap(community_text(summary), 80), *aligned(community_rows(summary), left=(0, 2))]
+
+
 def _message_lines(summary: Mapping[str, Any]) -> list[str]:
     messages = summary.get("messages", {})  # a run of release 0.1.0 has no such key
     return [f"Messages: {messages['sent']:,} sent, {messages['lost']:,} lost"] if messages.get("sent") else []
@@ -105,6 +136,7 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         aligned(_carrier_rows(summary)),
         aligned(device_rows(summary), left=(0, 1, 2, 3)),
         *(_group_lines(name, group) for name, group in summary["households"].items()),
+        _community_lines(summary),
         _message_lines(summary),
         [f"Warning: {text}" for text in summary["warnings"]],
     ]

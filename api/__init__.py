@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .environment.errors import AgentError as AgentError
     from .environment.errors import ControllerError as ControllerError
     from .environment.errors import InputError as InputError
+    from .environment.markets.market import Market as Market
     from .environment.messages import SetPoint as SetPoint
     from .environment.payload import PerHome as PerHome
     from .scenarios.events import Islanding as Islanding
@@ -55,6 +56,7 @@ _HOMES = {
     "environment.agent_messages": ("AgentMessage",),
     "environment.bus": ("Message",),
     "environment.errors": ("AgentError", "ControllerError", "InputError"),
+    "environment.markets.market": ("Market",),
     "environment.messages": ("SetPoint",),
     "environment.payload": ("PerHome",),
     "scenarios.events": ("Islanding", "LinkOutage", "Outage"),

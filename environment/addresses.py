@@ -30,7 +30,7 @@ class Endpoint(Shared):
 
     site: str
     member: str
-    role: Literal["agent", "controller", "built-in controller", "device", "household"]
+    role: Literal["agent", "controller", "built-in controller", "device", "household", "market"]
     present: Flags
     vectorised: bool = False
     recorded: frozenset[int] = frozenset()

@@ -174,6 +174,11 @@ class Router:
                 self.traffic.pending[call := WakeUp(self._env.now, after_talk=last)] = None
                 self._schedule(call)
 
+    def wake_after_talk(self, mailbox: Mailbox) -> None:
+        """At this instant, once the agents' last word has been heard, and before the controllers decide."""
+        self.traffic.pending[call := WakeUp(self._env.now, mailbox.party, after_talk=True)] = None
+        self._schedule(call)
+
     def _send_all(
         self, sender: Mailbox, targets: list[Addressees], kind: str, fields: dict[str, Any], own: Ints | None, to: Any
     ) -> None:

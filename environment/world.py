@@ -13,6 +13,7 @@ from .bus import Bus, Mail, Message, PlantMessage
 from .clock import PHASE_PRIORITIES, Clock, Due, Phase
 from .events import Agenda, notices
 from .log import Entry
+from .markets.ledger import Ledger
 from .messages import Body, Event
 from .recorder import Recorder
 from .series import Values
@@ -55,6 +56,7 @@ class RunState:
     spilled_kw: dict[str, Values] = field(default_factory=dict)
     last: dict[str, Entry] = field(default_factory=dict)
     agents: AgentState | None = None
+    ledger: Ledger | None = None
 
     @property
     def crews(self) -> dict[str, Controllers]:

@@ -8,9 +8,9 @@ from typing import Any
 from .plugins import file_beside
 
 _FILE = re.compile(r"(.+\.)?file|households\.[^.]+\.table")
-# These keys of a user's controller or agent go to its constructor, and mean what it likes.
+# These keys of a user's controller, agent or market go to its constructor, and mean what it likes.
 _ARGUMENT = re.compile(
-    r"(changes\.\d+\.set\.)?(households\.[^.]+\.)?(controllers\.\d+|agents\.[^.]+)\.(?!(kind|forecast)(\.|$))"
+    r"(changes\.\d+\.set\.)?(households\.[^.]+\.)?(controllers\.\d+|agents\.[^.]+|market)\.(?!(kind|forecast)(\.|$))"
 )
 
 

@@ -39,6 +39,8 @@ def read_inputs(checked: CheckedScenario, folder: Path, faults: Faults) -> Sourc
         _read_named(fuel, f"fuels.{name}", sources)
     for site in (checked.top, *checked.groups):
         read_site(site, sources)
+    if checked.market:
+        _keep(checked.market.keys, sources, kind=sources.keep_plugin(checked.market.keys.kind))
     return sources
 
 

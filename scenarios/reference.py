@@ -16,7 +16,7 @@ from .devices.base import DeviceKeys
 from .devices.converters import ConverterKeys, ModelledKeys
 from .devices.models import parameters
 from .devices.stores import StorageKeys
-from .schema import agents, controllers, top
+from .schema import agents, controllers, markets, top
 from .schema.amounts import Amount, FileSeries, TimeOfUse
 from .schema.base import Checked, dump
 from .sizes import SizeKeys
@@ -62,6 +62,7 @@ _SECTIONS = {
     "events": _listed(_by_kind(top.EVENT_KINDS)),
     "agents": _named({"type": "object", "required": ["kind"], "properties": {"kind": {"type": "string"}}}),
     "links": _listed({"model": agents.LinkKeys}),
+    "market": _by_kind(markets.MARKET_KINDS),
     "overrides": _listed({"model": top.OverrideKeys}),
     "changes": _listed({"model": top.ChangeKeys}),
 }
@@ -176,9 +177,14 @@ def reference_page(page: str) -> str:
         "Devices": [DeviceKeys, ConverterKeys, ModelledKeys, StorageKeys],
         "Controllers": [controllers.ControllerKeys],
         "Agents": [agents.AgentKeys, agents.LinkKeys, agents.NeighbourKeys, agents.MessageLimitKeys],
+        "Markets": [markets.CostSharingKeys, markets.MarketKeys],
     }
     kinds: dict[type[BaseModel], list[str]] = {}
-    tables: dict[str, Kinds] = {"Devices": registry.KINDS, "Controllers": controllers.KINDS}
+    tables: dict[str, Kinds] = {
+        "Devices": registry.KINDS,
+        "Controllers": controllers.KINDS,
+        "Markets": markets.MARKET_KINDS,
+    }
     for title, table in tables.items():
         for kind, model in table.items():
             kinds.setdefault(model, []).append(kind)

@@ -17,6 +17,8 @@ from ..environment.bus import Mail, Message
 from ..environment.clock import Phase
 from ..environment.errors import AgentError, ControllerError, InputError, faults_in_users_code, refuse
 from ..environment.mailbox import Mailbox
+from ..environment.markets.auctioneer import Auctioneer
+from ..environment.markets.ledger import Ledger
 from ..environment.messages import Offer
 from ..environment.router import Router, WakeUp
 from ..environment.site import Site
@@ -69,9 +71,18 @@ class AgentModel(MesaModel):
             self.router.cuts = state.agenda.cuts
             self.actions = Actions(self, self.router, state.agents)
             self.bus.directory = wiring.directory
+        self._connect_market()
         self._connect_agents()
         if self._views and self._viewed is not self.blueprint:
             self._renew_views()
+
+    def _connect_market(self) -> None:
+        self._auctioneer: Auctioneer | None = None
+        if (terms := self.blueprint.community) is not None:
+            ledger = self.state.ledger = self.state.ledger or Ledger(terms, self.timeline.steps)
+            ledger.follow(terms)
+            if ledger.market is not None and self.router is not None:
+                self._auctioneer = Auctioneer(ledger.market, terms, ledger, self.router)
 
     def _connect_agents(self) -> None:
         gone, self._own_agents = self._own_agents, {}
@@ -169,11 +180,17 @@ class AgentModel(MesaModel):
         if mailbox.endpoint.role in ("device", "household"):
             self.actions.answer(mailbox, message)
             return
+        if mailbox.endpoint.role == "market":
+            if self._auctioneer is not None:
+                self._auctioneer.take(message)
+            return
         self._call(mailbox, lambda each: each.on_message(message), message.recipient_rows)
 
     def wake_up(self, wake_up: WakeUp) -> None:
         router = cast(Router, self.router)
-        if wake_up.agent is not None:
+        if self._auctioneer is not None and wake_up.agent == self._auctioneer.mailbox.party:
+            self._auctioneer.close_gate(self.state.interval.step, self.state.mail[""])
+        elif wake_up.agent is not None:
             mailbox = router.mailbox(router.wiring.directory.endpoints[wake_up.agent.label], wake_up.agent.row)
             router.cause = mailbox.heard
             self._call(mailbox, lambda each: each.on_wake(), wake_up.rows)
@@ -229,6 +246,8 @@ class AgentModel(MesaModel):
         self._seen = {}
         if self.router is not None and self._step_begins:
             self.router.begin_step(bool(self._steppers), bool(self._last_speakers))
+            if self._auctioneer is not None:
+                self._auctioneer.begin_step()
 
     def _decide(self) -> None:
         if (agents := self.state.agents) is not None:
@@ -265,6 +284,8 @@ class AgentModel(MesaModel):
         return event_s if agents is None else min(event_s, agents.commands.next_end_s())
 
     def _meter(self) -> None:
+        if (terms := self.blueprint.community) is not None:
+            cast(Ledger, self.state.ledger).book(terms, self._top, self.state.mail, self.state.interval, self.timeline)
         super()._meter()
         if (agents := self.state.agents) is not None:
             agents.journal.add_messages(agents.traffic.heard)

@@ -34,7 +34,7 @@ from .agent_model import in_force
 from .serialise import Serialiser, Unserialisable
 
 FORMAT = 1
-_PARTS = ("states", "stacks", "in_force", "past_warnings")
+_PARTS = ("states", "stacks", "in_force", "past_warnings", "ledger")
 _BOOKS = ("balance_error_kwh", "totals", "peaks", "batches", "watched_batches")
 _NAMED = ("devices", "households", "fuels", "agents")  # their keys are names that the user chose
 _DAMAGE = (OSError, zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, AttributeError, Unserialisable)
@@ -100,7 +100,9 @@ def _at_start(blueprint: Blueprint, stage: int) -> RunState:
 
 
 def _modules(state: RunState, blueprint: Blueprint) -> set[str]:
-    return agents_modules(blueprint) | {
+    market = blueprint.checked.market
+    own = agents_modules(blueprint) | ({type(market.made).__module__} if market else set())
+    return own | {
         type(entry.controller).__module__
         for stack in state.stacks.values()
         for entry in cast(ControllerStack, stack).entries

@@ -53,6 +53,7 @@ def _blueprint(whole: Blueprint, sites: list[Site], homes: Homes) -> Blueprint:
         drafts[name] = replace(draft, watched=[row - rows.start for row in draft.watched if row in rows])
     events = [_event(event, homes) for event in whole.events]
     part = replace(whole, sites=sites, drafts=drafts, events=events, wiring=_wiring(whole.wiring, homes))
+    part.community = None if homes else whole.community
     part.futures = dict(whole.futures)  # what a home expects of the community is of the whole town
     for site in sites[:-1]:
         part.futures[site.name] = replace(whole.futures[site.name], feeds=site.feeds, first_row=site.first_row)

@@ -11,6 +11,7 @@ from . import figures
 from .page import Html, card, chart, check_name, table, tag, write_html
 from .record import record
 from .sankey import sankey
+from .who_pays import bills_compared, who_pays
 
 KIND = "report"
 MESSAGE_FILES = ("messages.css", "sequence.js", "messages.js")
@@ -77,6 +78,8 @@ def _run(result: Result) -> Iterator[str]:
         yield card("Where the energy went", chart(flows), note="Over the whole run. A store shows only its net flow.")
     cost = figures.account(result, "cost", summary["currency"] or "cost")
     yield _charts(cost, figures.account(result, "co2_kg", "kg"), figures.load_durations({"": result}))
+    if "community" in summary:
+        yield who_pays(result)
     for name in summary["households"]:
         yield _homes(result, name)
     yield card("Devices", table(device_rows(summary), left=(0, 1, 2, 3)))
@@ -162,3 +165,4 @@ def _comparison(named: Mapping[str, Result]) -> Iterator[str]:
     cost = figures.totals({name: each["cost_breakdown"] for name, each in summaries.items()}, money)
     co2 = figures.totals({name: each["co2_breakdown_kg"] for name, each in summaries.items()}, "kg")
     yield _charts(cost, co2, figures.load_durations(named))
+    yield bills_compared(named)

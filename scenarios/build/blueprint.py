@@ -17,6 +17,7 @@ from ...controllers.stack import ControllerStack, StackEntry
 from ...environment.arrays import Floats, Shared
 from ...environment.errors import InputError
 from ...environment.events import Agenda
+from ...environment.markets.terms import CommunityTerms
 from ...environment.messages import Event
 from ...environment.recorder import Recorder
 from ...environment.router import Wiring
@@ -49,6 +50,7 @@ class Blueprint(Shared):
     written: dict[str, Any]
     capital: dict[str, Asset]
     prices: SharedPrices
+    community: CommunityTerms | None = None
     sizes: Sizes = field(default_factory=Sizes)
     locate: Callable[[InputError], InputError] = lambda error: error
 

@@ -29,6 +29,7 @@ from ..sources import Sources
 from . import advice
 from .blueprint import Blueprint, places_of
 from .capital import capital
+from .community import build_community, written_market
 from .controllers import build_controllers
 from .forecasts import attach_forecasts
 from .fuses import attach_fuses
@@ -61,7 +62,7 @@ def with_top_rows(blueprint: Blueprint, devices: Mapping[str, Any], rows: int, a
     events = [event for event in blueprint.events if not event.group or event.kind == "islanding"]
     assets = blueprint.capital | capital(top, keys.economics)
     parts: dict[str, Any] = {"sites": [top.site()], "drafts": {"": top}, "events": events, "capital": assets}
-    return replace(blueprint, sources=sources, sizes=Sizes(), **parts)
+    return replace(blueprint, sources=sources, sizes=Sizes(), community=None, **parts)
 
 
 def build(checked: CheckedScenario, sources: Sources, faults: Faults) -> Blueprint:
@@ -90,11 +91,12 @@ def build(checked: CheckedScenario, sources: Sources, faults: Faults) -> Bluepri
             assets |= capital(draft, keys.economics)
     faults.raise_any()
 
+    community = build_community(checked, drafts)
     written = _written(checked, keys, top, groups)
     drafts = {draft.name: draft for draft in (*sorted(groups, key=lambda each: each.name), top)}
     sites = [draft.site() for draft in drafts.values()]
     attach_fuses(drafts, sites, checked.timeline)
-    return Blueprint(keys, checked, sources, sites, drafts, wiring, events, written, assets, prices)
+    return Blueprint(keys, checked, sources, sites, drafts, wiring, events, written, assets, prices, community)
 
 
 def _build_prices(checked: CheckedScenario, resolver: Resolver, faults: Faults) -> SharedPrices:
@@ -158,7 +160,7 @@ def _written(
 ) -> dict[str, Any]:
     """The scenario as a saved run writes it, with every default filled in."""
     replaced = top.resolver.sources.replaced
-    sections = ("weather", "fuels", "devices", "households", "controllers", "events", "agents", "links")
+    sections = ("weather", "fuels", "devices", "households", "controllers", "events", "agents", "links", "market")
     written: dict[str, Any] = dump(keys.model_copy(update=dict.fromkeys(sections)), replaced)
     if checked.weather:
         written["weather"] = dump(checked.weather, replaced)
@@ -167,6 +169,8 @@ def _written(
     written |= top.written() | {"events": dump(list(checked.events.values()), {})}
     if checked.links:
         written["links"] = dump(list(checked.links.values()), {})
+    if checked.market:
+        written["market"] = written_market(checked.market, replaced)
     if groups:
         written["households"] = {group.name: group.written() for group in groups}
     return written

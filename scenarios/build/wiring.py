@@ -2,9 +2,12 @@
 
 from collections.abc import Collection, Iterator
 
+import numpy as np
+
 from ...controllers.stack import is_built_in
 from ...environment.addresses import Directory, Endpoint
 from ...environment.links import MessageLink
+from ...environment.markets.terms import MARKET
 from ...environment.router import Wiring
 from ..check.scenario import CheckedScenario
 from ..events import link_spans
@@ -14,7 +17,8 @@ from .sites import SiteDraft
 
 
 def build_wiring(checked: CheckedScenario, drafts: Collection[SiteDraft], faults: Faults) -> Wiring:
-    directory = Directory(endpoint for draft in drafts for endpoint in _endpoints(draft))
+    market = [Endpoint("", MARKET, "market", np.ones(1, bool))] if checked.market else []
+    directory = Directory([*(endpoint for draft in drafts for endpoint in _endpoints(draft)), *market])
     links = []
     for index, keys in () if faults.found else checked.links.items():  # a link may name an agent that has a fault
         with faults.under(f"links.{index}"):

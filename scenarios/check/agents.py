@@ -46,7 +46,7 @@ def check_agent(name: str, entry: Any, place: str, devices: Devices, plugins: Pl
     if made is not None:
         _check_made(made, options)
     else:
-        _check_arguments(kind, parameters, options)
+        check_arguments(kind, options, AgentKeys)
     for key, value in options.items():
         if place.startswith("households.") and isinstance(value, Mapping) and value.keys() in _DRAWN_FORMS:
             with under(key):
@@ -75,13 +75,14 @@ def _check_made(agent: Agent, options: Mapping[str, Any]) -> None:
     deepcopy(agent)  # refuses an attribute that cannot be copied
 
 
-def _check_arguments(made: type, parameters: Mapping[str, inspect.Parameter], options: Mapping[str, Any]) -> None:
-    faults = Faults()
+def check_arguments(made: type, options: Mapping[str, Any], own_keys: type[Keys]) -> None:
+    """Whether a user's constructor takes some keys. `own_keys` are the framework's, which one may have misspelt."""
+    faults, parameters = Faults(), inspect.signature(made).parameters
     named = {key: each for key, each in parameters.items() if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)}
     takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
     for key in () if takes_any else options.keys() - named.keys():
         cause = f"the constructor of {made.__name__} takes no '{key}'"
-        faults.found += refuse(key, cause, suggest(key, [*named, *AgentKeys.model_fields])).faults
+        faults.found += refuse(key, cause, suggest(key, [*named, *own_keys.model_fields])).faults
     for key, each in named.items():
         if each.default is each.empty and key not in options and not faults.found:
             remedy = "Take it out of the constructor: the run sets self.model" if key == "model" else "Add this key"

@@ -16,6 +16,7 @@ from ..schema.base import Faults, mapping, parse, under
 from ..schema.top import EventKeys, FuelKeys, GroupKeys, ScenarioKeys, SyntheticWeatherKeys, TimeKeys, WeatherFileKeys
 from .agents import CheckedAgent, check_agent
 from .controllers import CheckedController, check_controllers
+from .markets import CheckedMarket, check_market
 
 METER, HEAT_METER = "meter", "heat_meter"
 _RESERVED, _RESERVED_IN_HOMES = ("spill",), ("spill", "network", METER, HEAT_METER)
@@ -51,6 +52,7 @@ class CheckedScenario:
     groups: list[CheckedSite] = field(default_factory=list)
     events: dict[int, EventKeys] = field(default_factory=dict)  # by their place in the list
     links: dict[int, LinkKeys] = field(default_factory=dict)
+    market: CheckedMarket | None = None
 
 
 def check_scenario(raw: Any, plugins: Plugins, faults: Faults) -> CheckedScenario:
@@ -85,6 +87,9 @@ def check_scenario(raw: Any, plugins: Plugins, faults: Faults) -> CheckedScenari
     for index, entry in enumerate(keys.links or ()):
         with faults.under(f"links.{index}"):
             checked.links[index] = parse(LinkKeys, entry)
+    if keys.market is not None:
+        with faults.under("market"):
+            checked.market = check_market(keys.market, plugins)
     return checked
 
 

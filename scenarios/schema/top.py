@@ -6,6 +6,7 @@ from ...environment.errors import refuse
 from .agents import LinkEnds, MessageLimitKeys, NeighbourKeys
 from .amounts import ANY, CELSIUS, NOT_NEGATIVE, POSITIVE, Amount, Carbon, Power, Price, Range, Size, number, plain
 from .base import Checked, Duration, Keys, Moment, mapping, nested, shown, under, whole
+from .markets import CostSharingKeys
 from .sizing import SizingKeys
 
 MAX_HOMES = 1_000_000
@@ -160,6 +161,8 @@ class GroupKeys(Keys):
     """Each home's tariff and limits."""
     heat_network: Annotated[Any, nested(HeatNetworkKeys)] = None
     """Joins the homes to the top-level heat node."""
+    plant_share: Size = None
+    """Each home's weight in the community's plant and its costs, such as what it paid in; by default 1."""
     record_homes: Annotated[Any, Checked(_recorded, "list of homes, or `all`", _RECORDED)] = ()
     """The homes whose own flows, states and decisions are kept. Totals are kept for every home."""
 
@@ -268,6 +271,10 @@ class ScenarioKeys(Keys):
     """Delay and loss between agents. A message that no link matches arrives at once."""
     message_limits: Annotated[Any, nested(MessageLimitKeys)] = None
     """When endless talk and floods of messages stop the run."""
+    market: Annotated[Any, _section("market", "{kind: mid_market}")] = None
+    """A local market over all groups, such as {kind: mid_market}."""
+    cost_sharing: Annotated[Any, nested(CostSharingKeys)] = None
+    """How the homes share the cost of the community's plant. With a market it is shared in any case."""
     sizing: Annotated[Any, nested(SizingKeys)] = None
     """How `hearthgrid size` chooses the sizes that are left open."""
     overrides: Annotated[Any, _entries("overrides")] = ()

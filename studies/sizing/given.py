@@ -87,7 +87,7 @@ def given_loads(blueprint: Blueprint, names: list[str]) -> Given:
         top.add(supply, Feed({key: top.resolver.steady(value) for key, value in inputs.items()}))
     events = [event for event in blueprint.events if event.group]
     sites, drafts = [*blueprint.sites[:-1], top.site()], blueprint.drafts | {"": top}
-    alone = replace(blueprint, sites=sites, drafts=drafts, events=events, sizes=Sizes())
+    alone = replace(blueprint, sites=sites, drafts=drafts, events=events, sizes=Sizes(), community=None)
     (whole,) = typical_periods(alone, None)
     as_written = Conditions([whole], on_days=False, cyclic=False, forecast=None, age_hours=0.0)
     recorders = simulate(alone, as_written, whole).recorders

@@ -1,0 +1,1 @@
+"""Local markets, which move money between homes and never change a flow."""
