@@ -38,7 +38,7 @@ def by_ownership(homes: pd.DataFrame) -> pd.DataFrame:
 def _bars(classes: pd.DataFrame, bars: list[Figure], title: str) -> Html:
     """Bars are placed by number, so that a long label can be wrapped without joining two classes."""
     places, labels = list(range(len(classes))), [fill(str(name), 18) for name in classes.index]
-    layout = {"barmode": "stack", "height": 110 + 38 * len(classes), "showlegend": len(bars) > 1}
+    layout = {"barmode": "stack", "height": 130 + 38 * len(classes), "showlegend": len(bars) > 1, "margin": {"t": 48}}
     layout["xaxis"] = {"title": {"text": title}, "showgrid": True, "zeroline": True, "tickangle": 0}
     unruled = {"showgrid": False, "zeroline": False}
     layout["yaxis"] = {"tickvals": places, "ticktext": labels, "autorange": "reversed", **unruled}
@@ -57,11 +57,11 @@ def who_pays(result: Result) -> Html:
     saving_title = f"Mean saving, {money}" if money else "Mean saving"
     charts = tag("div.columns", _bars(classes, [saving_bar], saving_title), _bars(classes, count_bars, "Homes"))
 
-    rows: list[Row] = [("owns", "homes", "pay more", "alone", "bill", "saving", "least", "most")]
+    rows: list[Row] = [("owns", "homes", "alone", "bill", "saving", "least", "most", "pay more")]
     for name, each in classes.iterrows():
-        counts = [format_number(each[key], 0) for key in ("homes", "pay more")]
+        homes, losers = (format_number(each[key], 0) for key in ("homes", "pay more"))
         amounts = [format_number(each[key], 2) for key in ("bill_alone", "bill", "saving", "least", "most")]
-        rows.append((str(name), *counts, *amounts))
+        rows.append((str(name), homes, *amounts, losers))
     totals = [("all homes", money or ""), *(row[:2] for row in community_rows(result.summary))]
     key = tag("p.note", "Money is for a mean home, over the run. Least and most are the savings of single homes.")
     note = f"{community_text(result.summary)} Alone, a home pays its meter's prices for the same flows."

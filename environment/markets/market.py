@@ -12,7 +12,7 @@ from ..arrays import Floats, Ints, positive
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Period:
+class _MarketPeriod:
     """The members are the homes of each group in turn, and last the community's plant. `groups` has their places."""
 
     time: datetime
@@ -27,7 +27,7 @@ class _Period:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trading(_Period):
+class Trading(_MarketPeriod):
     """One interval as it was metered. Each array has an entry for each member, and energy is positive if bought.
 
     `cleared_kwh` and `cleared_cost` are the interval's part of what was agreed when the step's bids were cleared.
@@ -62,7 +62,7 @@ class Trading(_Period):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OrderBook(_Period):
+class OrderBook(_MarketPeriod):
     """The bids for one step, with an entry for each. `energy_kwh` is positive to buy and negative to sell."""
 
     members: Ints

@@ -461,3 +461,28 @@ def test_a_year_of_the_town_would_stay_under_15_mb(towns, tmp_path):
     steps_bytes = sum(len(part) for part in record(town) if "octet-stream" in part)
     assert steps_bytes > 0
     assert write_report(town, tmp_path / "report.html").stat().st_size + steps_bytes * 365 / 2 < 15e6
+
+
+def test_winners_and_losers_are_shown_by_what_they_own(visit, tmp_path):
+    panels = {"kind": "pv", "capacity_kw": 2, "availability": 1, "share": 0.25}
+    homes = {"homes": {"count": 4, "devices": {"load": demand(1), MARKUP: panels}}}
+    devices = {"grid": grid(30, export_price=10)}
+    # One home gives its spare kWh away and loses 10. The other three save 10 each.
+    results = {
+        "alone": run(1, devices, households=homes),
+        "shared": run(1, devices, households=homes, market={"kind": "bill_sharing"}),
+    }
+    page = visit(write_report(results, tmp_path / "report.html"))
+
+    def rows(title):
+        table = page.locator(f"section:has(h2:text-is('{title}')) tbody").first
+        return [row.locator("td").all_text_contents() for row in table.locator("tr").all()]
+
+    assert rows("Mean bills") == [[MARKUP, "1", "-10.00", "0.00"], ["nothing", "3", "30.00", "20.00"]]
+    page.get_by_role("button", name="shared").click()
+    assert rows("Who pays") == [
+        ["nothing", "3", "30.00", "20.00", "10.00", "10.00", "10.00", "0"],
+        [MARKUP, "1", "-10.00", "0.00", "-10.00", "-10.00", "-10.00", "1"],
+    ]
+    expect(page.locator("section:has(h2:text-is('Who pays')) .js-plotly-plot")).to_have_count(2)
+    assert page.evaluate("window.ran") is None
