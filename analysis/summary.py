@@ -67,6 +67,7 @@ def summarise(
         "export_kwh": export_kwh,
         "peak_import_kw": peak_kw,
         "load_factor": import_kwh / float(books.hours.sum()) / peak_kw if peak_kw else 0.0,
+        **_overload(books),
         "curtailed_kwh": books.total("curtailed_kwh"),
         "demand_kwh": demand_kwh,
         "unserved_kwh": unserved_kwh,
@@ -87,6 +88,19 @@ def summarise(
     found += [text for stack in books.world.state.stacks.values() for text in stack.warnings()]
     found += [f"{text} (first at {time})." for text, time in traffic.warnings.items()]
     return summary | {"warnings": [*found, *_shortfalls(books, summary, tables["accounts"])]}
+
+
+def _overload(books: RecordedSeries) -> dict[str, float]:
+    """How long, by how much energy and by how much at most the grid was above its rating. Nothing if it has none."""
+    by_grid = [amounts for (_, line), amounts in books.series[""].items() if line == "overload_kwh"]
+    if not by_grid:
+        return {}
+    above_kwh = np.sum(by_grid, axis=0)
+    return {
+        "overload_hours": float(books.hours[above_kwh > 0].sum()),
+        "overload_kwh": float(above_kwh.sum()),
+        "peak_overload_kw": float((above_kwh / books.hours).max()),
+    }
 
 
 def _capital(books: RecordedSeries, asset: Asset) -> dict[str, Any]:

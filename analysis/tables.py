@@ -15,7 +15,7 @@ from .bills import market, owned
 from .books import RecordedSeries
 
 DECISION_COLUMNS = ["time", "hours", "device", "controller", "commanded_kw", "delivered_kw", "reason", "difference"]
-_ACCOUNTS = ("cost", "co2_kg", "fuel_kwh", "unserved_kwh", "curtailed_kwh", "ev_shortfall_kwh")
+_ACCOUNTS = ("cost", "co2_kg", "fuel_kwh", "unserved_kwh", "curtailed_kwh", "ev_shortfall_kwh", "overload_kwh")
 
 
 def flows(books: RecordedSeries) -> pd.DataFrame:

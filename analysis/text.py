@@ -8,6 +8,12 @@ from typing import Any
 
 Row = Sequence[str]
 SPREAD_HEADING = ("per home", "mean", "min", "10 %", "median", "90 %", "max")
+# The figures of a grid that has a rating: key, label, unit and digits.
+OVERLOAD = (
+    ("overload_hours", "Time overloaded", "h", 2),
+    ("overload_kwh", "Energy above rating", "kWh", 1),
+    ("peak_overload_kw", "Peak above rating", "kW", 2),
+)
 
 
 def format_number(value: float, digits: int = 1) -> str:
@@ -46,6 +52,9 @@ def headline_rows(summary: Mapping[str, Any]) -> list[Row]:
         ("Export", format_number(summary["export_kwh"]), "kWh"),
     ]
     rows.append(("Peak import", format_number(summary["peak_import_kw"], 2), "kW"))
+    rows += [
+        (label, format_number(summary[key], digits), unit) for key, label, unit, digits in OVERLOAD if key in summary
+    ]
     rows.append(("Unserved share (LPSP)", format_number(100 * summary["lpsp"], 2), "%"))
     optional = (
         ("curtailed_kwh", "Curtailed", "kWh"),

@@ -1,7 +1,7 @@
 """From checked keys to arrays: numbers for each row, and series for each step."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import gcd
 from pathlib import Path
@@ -37,6 +37,7 @@ class Resolver:
     in_group: bool = False
     table: Table | None = None
     share: Any = None
+    owners: Mapping[str, Flags] = field(default_factory=dict)  # by its path, the homes of each device in a `one_of`
 
     @cached_property
     def present(self) -> Flags:
@@ -47,6 +48,8 @@ class Resolver:
         return present
 
     def _in_share(self) -> Flags:
+        if self.path in self.owners:
+            return self.owners[self.path].copy()
         if self.share is None:
             return np.ones(self.rows, bool)
         with under("share"):
@@ -57,6 +60,18 @@ class Resolver:
                 return self._random("present") < chance
         # Exactly the share, and a larger share keeps the homes of a smaller one.
         return np.asarray(self._random("present").argsort().argsort() < round(self.share * self.rows))
+
+    def deal_out(self, shares: Mapping[str, float]) -> dict[str, Flags]:
+        """The homes of each device, by its path. Each in turn takes the free homes that a `share` would take first."""
+        free, owners, total = np.ones(self.rows, bool), {}, 0.0
+        for name, share in shares.items():
+            own, total = self.part(f"devices.{name}"), total + share
+            # The running total is rounded, so that shares that add up to 1 leave no home out.
+            count = round(total * self.rows) - int((~free).sum())
+            places = np.where(free, own._random("present"), np.inf).argsort().argsort()
+            owners[own.path] = places < count
+            free = free & ~owners[own.path]
+        return owners
 
     def _random(self, key: str) -> Floats:
         return stream(self.sources.seed, self.path, key).random(self.rows)

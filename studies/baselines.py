@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ..scenarios.dotted import copied
+from ..scenarios.schema.one_of import shares_of
 
 SECTIONS = ("devices", "households", "controllers", "events")  # the keys in which a baseline may differ from its case
 _SIZE_KEYS = ("capacity_kwh", "capacity_kw", "area_m2", "height_m", "discharge_kw", "share")
@@ -50,9 +51,10 @@ class CaseScenario:
         """The keys of each device that could be bought, including any of no size."""
         plant = {}
         for group, site in _sites(self.keys).items():
+            shares = {name: share for each in site.get("one_of") or () for name, share in shares_of(each).items()}
             for name, device in (site.get("devices") or {}).items():
                 if isinstance(device, Mapping) and device.get("kind") not in _NOT_PLANT:
-                    plant[group, name] = device
+                    plant[group, name] = {**device, "share": shares[name]} if name in shares else device
         return plant
 
     @cached_property
@@ -101,7 +103,7 @@ class BaselineChooser:
 
 
 def _with_plant_of(case: CaseScenario, other: CaseScenario, lacked: Sequence[Place]) -> CaseScenario:
-    """Replace the lacked devices by what the other case has. Its controllers come too, as they may name devices."""
+    """Replace the lacked devices by the other case's. Its controllers and `one_of` name devices, so come too."""
     keys = copied(case.keys)
     sites, other_sites = _sites(keys), _sites(other.keys)
     unpriced_and_absent = case.plant.keys() - other.plant.keys() - case.priced
@@ -112,11 +114,12 @@ def _with_plant_of(case: CaseScenario, other: CaseScenario, lacked: Sequence[Pla
             if keys.get("events"):
                 keys["events"] = [event for event in keys["events"] if _stopped_device(event) != path(place)]
         elif group in sites:
-            sites[group]["devices"][name] = copied(other.plant[place])
+            sites[group]["devices"][name] = copied(other_sites[group]["devices"][name])
     for group in sites.keys() & other_sites.keys():
-        sites[group].pop("controllers", None)
-        if "controllers" in other_sites[group]:
-            sites[group]["controllers"] = copied(other_sites[group]["controllers"])
+        for key in ("controllers", "one_of"):
+            sites[group].pop(key, None)
+            if key in other_sites[group]:
+                sites[group][key] = copied(other_sites[group][key])
     return CaseScenario(keys)
 
 

@@ -7,7 +7,9 @@ from typing import Annotated, Any
 import pandas as pd
 
 from ..analysis.result import Result
+from ..analysis.summary import NOTICEABLE_KWH
 from ..environment.errors import refuse
+from ..environment.messages import tidy
 from ..environment.roles import CARRIERS
 from ..scenarios.build.advice import planned_on_keys
 from ..scenarios.replacement import as_entry, replacing_controllers
@@ -17,7 +19,7 @@ from ..scenarios.schema.base import Checked, mapping, parse, reading, under
 from ..simulation.simulation import ScenarioLike, Simulation, as_scenario
 from . import optimum
 from .central.sites import stored_kwh
-from .figures import figures
+from .figures import OVERLOADS, figures
 from .findings.charts import Chart
 from .findings.findings import Findings
 from .keys import StudyKeys, keys_among, listed, numbered, refusing_unknown_keys
@@ -69,9 +71,10 @@ def _side_by_side(
     for name, found in runs.items():
         costs = {"unserved_cost": unserved_price * _missed_kwh(found), "stored_energy_cost": stored_costs[name]}
         columns[name] = {**found, **costs, "adjusted_cost": found["operating_cost"] + sum(costs.values())}
-    priced = ["annual_cost", "lcoe"] if any(each["annuity"] for each in runs.values()) else []
-    table = pd.DataFrame(columns).reindex([*_ALWAYS, *_IF_ANY, *priced]).astype(float).rename_axis("measure")
-    return table[table.index.isin(_ALWAYS) | (table.abs() > 1e-6).any(axis=1)]
+    priced = ["annual_cost", "lcoe"] if any(each.get("annuity") for each in runs.values()) else []
+    always = [*_ALWAYS, *(key for key in OVERLOADS if any(key in each for each in runs.values()))]
+    table = pd.DataFrame(columns).reindex([*always, *_IF_ANY, *priced]).astype(float).rename_axis("measure")
+    return table[table.index.isin(always) | (table.abs() > 1e-6).any(axis=1)]
 
 
 @refusing_unknown_keys(CompareKeys)
@@ -168,12 +171,23 @@ def _with_losses(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _under_optimum_notes(table: pd.DataFrame) -> list[str]:
+    """A run that overloads the grid more than the optimum does has that to thank for some of its cost."""
     loss, optimum_cost = table.T["loss"], abs(table.T["adjusted_cost"][OPTIMUM])
-    return [
-        f"{name} comes out under the optimum, which is exact only to its gap, sees curves as straight pieces, "
-        "and pays to avoid spills and to serve loads in order of priority."
-        for name in loss.index[loss < -1e-6 * (1 + optimum_cost)]
-    ]
+    overload_kwh = table.T.get("overload_kwh", loss * 0)
+    more_kwh = overload_kwh - overload_kwh[OPTIMUM]
+    notes = []
+    for name in loss.index:
+        if more_kwh[name] > NOTICEABLE_KWH:
+            notes.append(
+                f"{name} carries {tidy(more_kwh[name])} kWh more above the grid's rating than the optimum, which pays "
+                "to keep to it. Its loss puts no price on that."
+            )
+        elif loss[name] < -1e-6 * (1 + optimum_cost):
+            notes.append(
+                f"{name} comes out under the optimum, which is exact only to its gap, sees curves as straight pieces, "
+                "and pays to avoid spills, to keep rooms warm and to serve loads in order of priority."
+            )
+    return notes
 
 
 def _unvalued_notes(scenario: Scenario, *, cars_valued: bool) -> list[str]:

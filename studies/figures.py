@@ -5,6 +5,9 @@ from typing import Any
 
 from ..analysis.indicators import indicators
 from ..analysis.result import Result
+from ..analysis.text import OVERLOAD
+
+OVERLOADS = tuple(key for key, *_ in OVERLOAD)  # only a run whose grid has a rating has these
 
 
 def _numbers(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, float]]:

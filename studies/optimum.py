@@ -64,17 +64,24 @@ def run(bundle: Bundle, task: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _run_central(scenario: Scenario, ends_kwh: Mapping[str, float] | None, mip_gap: float) -> dict[str, Any]:
-    result, planned_cost, gap = central_optimum(scenario, ends_kwh, mip_gap, MAX_NODES)
+    result, planned, gap = central_optimum(scenario, ends_kwh, mip_gap, MAX_NODES)
+    if result is None:
+        return {"figures": planned, "exact": True, "troubles": [], "only_a_bound": True}
     troubles = []
     if gap is not None and gap > mip_gap + 1e-9:
         troubles.append(f"stopped after {MAX_NODES:,} branches, with a gap of {100 * gap:.2g} %")
-    cost = result.summary["operating_cost"]
+    cost, planned_cost = result.summary["operating_cost"], planned["operating_cost"]
     if abs(cost - planned_cost) > NOTICEABLE_SHARE * (1 + abs(planned_cost)):
         troubles.append(f"planned a cost of {planned_cost:,.2f}, which came to {cost:,.2f} on the true plant")
     return {"figures": figures(result), "exact": gap is None, "troubles": troubles}
 
 
 def notes(optima: Sequence[Mapping[str, Any]], mip_gap: float) -> list[str]:
+    if any(each.get("only_a_bound") for each in optima):
+        return [
+            "The optimum is a lower bound, so the true losses may be smaller. It has too many choices to search, and "
+            "lets units run, and flows go each way, for parts of a step."
+        ]
     if troubles := [text for each in optima for text in each["troubles"]]:
         return [f"The optimum is not proven, so the true losses may be larger: its solver {troubles[0]}."]
     if all(each["exact"] for each in optima) or not mip_gap:

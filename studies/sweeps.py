@@ -19,7 +19,7 @@ from ..scenarios.schema.base import Checked, Faults, mapping, named, parse, read
 from ..scenarios.sizes import short_name
 from ..simulation.simulation import ScenarioLike, Simulation, as_scenario
 from .baselines import SECTIONS, BaselineChooser, CaseScenario, path
-from .figures import figures
+from .figures import OVERLOADS, figures
 from .findings.findings import Findings
 from .keys import Names, StudyKeys, keys_among, listed, numbered, refusing_unknown_keys
 from .outages.breakdowns import breakdown_keys, device_names, draw_outages
@@ -97,7 +97,7 @@ def sweep(
         weather: Values for the scenario's `weather`, which the replications take in turn.
         outages: Devices that fail at random, such as `{"grid": {"per_year": 2, "mean_duration": "6h"}}`.
         measures: The figures to report, as indicators or dotted keys of a run's summary; by default cost, CO2,
-            import, peak import and unserved energy.
+            import, peak import, unserved energy, and overload if the grid has a rating.
         name: A title for the findings.
         runner: Where the runs are made and kept; by default on every core, and in no folder.
     """
@@ -278,7 +278,8 @@ def _findings(
 ) -> Findings:
     replications = len(outcomes) // len(cases)
     priced = any(each.value and each.value["figures"]["annuity"] for each in outcomes)
-    measures = keys.measures or list(("annual_cost", *MEASURES) if priced else MEASURES)
+    rated = any(each.value and OVERLOADS[0] in each.value["figures"] for each in outcomes)
+    measures = keys.measures or [*["annual_cost"] * priced, *MEASURES, *OVERLOADS * rated]
     rows, warned, serve_less = [], [], []
     failures = {}
     for number, value, error in outcomes:

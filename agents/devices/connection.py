@@ -1,19 +1,23 @@
 """Connections: a site's to the grid, and a home's meter to its community."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 import numpy as np
 
-from ...environment.arrays import Floats, positive, some
+from ...environment.arrays import NOTICEABLE_KW, Floats, positive, some
 from ...environment.log import Log
 from ...environment.messages import Delivery, Offer, tidy
 from ...environment.roles import Role
 from ...environment.series import Values
 from ...environment.timeline import Interval
 from .base import DeviceModel
-from .linear import Number, Program, Variable, Window
+from .linear import Number, Program, Term, Variable, Window
+
+# What a plan pays for a kWh above a rating, as a share of the cost of unmet demand. That outweighs any difference in
+# price, and with the price added it is still under the half that a car's shortfall costs.
+OVERLOAD_SHARE = 0.2
 
 
 def _served(limit_kw: Number, in_service: Number) -> Number:
@@ -26,6 +30,7 @@ class Connection(DeviceModel):
     """Imports or exports, one way at a time. Each calendar month pays the demand charge on its highest import.
 
     What a home pays at its meter (`internal`) stays inside the system, so it is booked as a bill and not as a cost.
+    A flow may pass `rating_kw`, either way. That is booked as overload, and a plan avoids it where it can.
     """
 
     role = Role.CONNECTION
@@ -33,10 +38,13 @@ class Connection(DeviceModel):
     exports: bool
     demand_charge_per_kw_month: Floats
     internal: bool = False
+    rating_kw: Floats = field(default_factory=lambda: np.full(1, inf))
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._charges_peak = some(self.demand_charge_per_kw_month)
+        self.rating_kw = self.rating_kw + self.zero
+        self._rated = some(self.rating_kw < inf)
 
     def initial_state(self) -> Values:
         return {"month_peak_kw": self.zero, "month": self.zero} if self._charges_peak else {}
@@ -74,12 +82,21 @@ class Connection(DeviceModel):
             program.flow(name, self.carrier, sold, -1.0)
             program.one_way.append((bought, sold))
         program.trades.append((name, self.carrier, bought, sold))
+        if self._rated:
+            self._formulate_rating(program, [bought] if sold is None else [bought, sold])
         if self._charges_peak:
             self._formulate_peak(program, bought, window.of(offer.state["month_peak_kw"]))
 
     def deadlines_s(self, window: Window) -> Sequence[int]:
         """A peak is paid for once, and serves for the rest of its month."""
         return (window.month_end_s,) if self._charges_peak else ()
+
+    def _formulate_rating(self, program: Program, flows: Sequence[int]) -> None:
+        """import + export <= rating + overload, as only one of the two flows at a time."""
+        overload = program.add(Variable(f"{self.name}.overload", inf, rate=OVERLOAD_SHARE * program.unserved_cost))
+        program.overloads.append(overload)
+        terms: list[Term] = [(overload, -1.0, 0), *((flow, 1.0, 0) for flow in flows)]
+        program.constrain(f"{self.name}.rating_kw", terms, upper=program.window.of(self.rating_kw))
 
     def _formulate_peak(self, program: Program, bought: int, peak_so_far_kw: Number) -> None:
         """peak[t] >= import[t], and >= peak[t-1] within a month. Each month's last entry pays the charge."""
@@ -103,6 +120,10 @@ class Connection(DeviceModel):
         if self._charges_peak:
             rise_kw = log.after("month_peak_kw") - log.before("month_peak_kw")
             lines[f"{book}.demand_charges"] = rise_kw * self.demand_charge_per_kw_month
+        if self._rated:
+            above_kw = np.abs(log.flows_kw[self.carrier]) - self.rating_kw
+            lines["overload_hours"] = (above_kw > NOTICEABLE_KW) * log.hours
+            lines["overload_kwh"] = above_kw * lines["overload_hours"] + 0.0
         if not self.internal:
             lines["co2_kg.import"] = import_kwh * log.input("co2_kg_per_kwh")
             lines["cost.carbon"] = lines["co2_kg.import"] * log.input("carbon_price_per_kg")

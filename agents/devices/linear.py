@@ -217,8 +217,10 @@ class Program:
         self.cuts: list[Callable[[], None]] = []  # each adds limits that hold for one-way flows, when they are needed
         self.trades: list[tuple[str, str, int, int | None]] = []  # connection, carrier, import, export
         self.sheds: list[tuple[int, int]] = []  # unmet demand and its rank
+        self.booked_shares: dict[int, Number] = {}  # of such a variable, where a run books only a part as unserved
         self.last_resorts: list[int] = []  # misses that are worse than any cost, and better than unmet demand
         self.trips: list[int] = []  # stops that a lack of input forces on a unit
+        self.overloads: list[int] = []  # flows above a rating, which are better than any unmet demand
         self.prices: list[Number] = []  # of each energy that can be bought
         self.typical_price: Any = None  # once it has been worked out from those
         self.tracked: list[Tracked] = []
@@ -229,7 +231,7 @@ class Program:
     @property
     def penalties(self) -> list[int]:
         """The variables whose cost is no money."""
-        return [*self.last_resorts, *self.trips, *(variable for variable, _ in self.sheds)]
+        return [*self.last_resorts, *self.trips, *self.overloads, *(variable for variable, _ in self.sheds)]
 
     def add(self, variable: Variable) -> int:
         self.variables.append(variable)

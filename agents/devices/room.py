@@ -116,6 +116,7 @@ class Room(DeviceModel):
         program.constrain(f"{name}.min_c", [(air, 1.0, 0), (short, air_pull / loss_kw_per_k, 0)], lower=min_c)
         program.flow(name, "heat", heat, -1.0)
         program.sheds.append((short, self.priority))
+        program.booked_shares[short] = air_pull
         program.tracked.append(Tracked(name, "air_c", air, DEAD_BAND_K))
 
     def account(self, log: Log) -> Mapping[str, Floats]:

@@ -84,11 +84,16 @@ def totals(by_run: Mapping[str, Mapping[str, float]], unit: str) -> Figure | Non
 
 
 def load_durations(named: Mapping[str, Result]) -> Figure | None:
-    """For each run, the load of each household group, and the net import if it is the only run or has no groups."""
-    curves = []
+    """For each run, the load of each household group, and the net import if it is the only run or has no groups.
+
+    Where the grid has a rating, that is drawn too, and the net import always.
+    """
+    curves, ratings_kw = [], set()
     for run, result in named.items():
         columns: dict[str, str | None] = {name: f"{name}.electricity_kw" for name in result.summary["households"]}
-        if len(named) == 1 or not columns:
+        if (rating_kw := _rating_kw(result)) is not None:
+            ratings_kw.add(rating_kw)
+        if len(named) == 1 or not columns or rating_kw is not None:
             columns["net import"] = None
         for label, column in columns.items():
             curve = result.load_duration(column)
@@ -99,9 +104,27 @@ def load_durations(named: Mapping[str, Result]) -> Figure | None:
                 name = f"{run}: {label}" if run else label
                 shape = "vh" if len(kept) == len(curve) else "linear"
                 curves.append({"name": name, "x": hours, "y": load_kw, "mode": "lines", "line": {"shape": shape}})
+    curves += [_rating_line(rating_kw, curves) for rating_kw in sorted(ratings_kw) if curves]
     layout = {"showlegend": True, "height": 300, "xaxis": {"title": {"text": "hours at or above"}}}
     layout["yaxis"] = {"title": {"text": "kW"}, "rangemode": "tozero"}
     return {"data": curves, "layout": layout} if curves else None
+
+
+def _rating_kw(result: Result) -> float | None:
+    """That of the only grid. The net import of several says nothing of any one's rating."""
+    grids = [keys for keys in result.scenario.get("devices", {}).values() if keys.get("kind") == "grid"]
+    return grids[0].get("rating_kw") if len(grids) == 1 else None
+
+
+def _rating_line(rating_kw: float, curves: list[Figure]) -> Figure:
+    """It is drawn for export too if any curve goes below 0."""
+    end_hours = max(curve["x"][-1] for curve in curves)
+    hours: list[float | None] = [0, end_hours]
+    levels_kw: list[float | None] = [rating_kw, rating_kw]
+    if any(curve["y"][-1] < 0 for curve in curves):
+        hours, levels_kw = [*hours, None, *hours], [*levels_kw, None, -rating_kw, -rating_kw]
+    line = {"dash": "dash", "color": "#c1121f", "width": 1}
+    return {"name": f"rating, {tidy(rating_kw)} kW", "x": hours, "y": levels_kw, "mode": "lines", "line": line}
 
 
 def spread(values: "pd.Series[float]", label: str) -> Figure:

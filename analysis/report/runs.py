@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...environment.errors import refuse
 from ..result import Result
-from ..text import SPREAD_HEADING, Row, device_rows, format_number, headline_rows, span_text
+from ..text import OVERLOAD, SPREAD_HEADING, Row, device_rows, format_number, headline_rows, span_text
 from . import figures
 from .page import Html, card, chart, check_name, table, tag, write_html
 from .record import record
@@ -123,6 +123,7 @@ def _headlines(result: Result) -> dict[str, tuple[float, str, int]]:
         "Import": (summary["import_kwh"], "kWh", 1),
         "Export": (summary["export_kwh"], "kWh", 1),
         "Peak import": (summary["peak_import_kw"], "kW", 2),
+        **{label: (summary[key], unit, digits) for key, label, unit, digits in OVERLOAD if key in summary},
         **{f"Peak of {name}": (group["peak_kw"], "kW", 1) for name, group in summary["households"].items()},
         "Unserved": (sum(summary["unserved_kwh"].values()), "kWh", 1),
         "Curtailed": (summary["curtailed_kwh"], "kWh", 1),

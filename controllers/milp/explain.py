@@ -17,7 +17,7 @@ from .solver import Solution
 
 # Limits over time. One binds if the plan would do otherwise now without it.
 _RULES = {"min_up", "min_down", "ramp_per_hour", "max_starts_per_day", "min_load", "excludes"}
-_RULES |= {"final_soc", "reserve_kwh", "depart", "min_c"}
+_RULES |= {"final_soc", "reserve_kwh", "depart", "min_c", "rating_kw"}
 # Ratings. One binds if the plan is at it.
 _RATINGS = {"capacity_kw", "charge_kw", "discharge_kw", "import_limit_kw", "export_limit_kw", "charger_kw"}
 _RATINGS |= {"heating_kw", "max_c"}
@@ -264,23 +264,25 @@ def _costs(program: Program, solution: Solution) -> Floats:
     return np.asarray(costs * solution.values[: len(costs)])
 
 
-def _misses(program: Program, solution: Solution) -> tuple[float, float, float]:
-    """A plan's cost without its penalties, its unmet kWh, and its spills and missed targets.
+def _misses(program: Program, solution: Solution) -> tuple[float, float, float, float]:
+    """A plan's cost without its penalties, its unmet kWh, its spills and missed targets, and its kWh of overload.
 
     What goes short in the lean step is no forecast of shedding. It is the worth of stored energy, and so a cost.
     """
     paid, hours = _costs(program, solution), program.window.hours
     sheds, followed = [variable for variable, _ in program.sheds], len(hours) - program.window.lean
-    paid[sheds, :followed] = paid[program.last_resorts] = paid[program.trips] = 0.0
+    paid[sheds, :followed] = paid[program.last_resorts] = paid[program.trips] = paid[program.overloads] = 0.0
     unmet_kwh = (solution.values[sheds] * hours)[:, :followed].sum()
-    return float(paid.sum()), float(unmet_kwh), float(solution.values[program.last_resorts].sum())
+    overload_kwh = (solution.values[program.overloads] * hours).sum()
+    return float(paid.sum()), float(unmet_kwh), float(solution.values[program.last_resorts].sum()), float(overload_kwh)
 
 
 def _gap(worse: Program, its: Solution, better: Program, other: Solution, way: str) -> str:
     """How much worse one plan is than another, in words. `way` is "more" from its side, and "less" from the other's."""
-    cost, unmet_kwh, missed = np.subtract(_misses(worse, its), _misses(better, other))
+    cost, unmet_kwh, missed, overload_kwh = np.subtract(_misses(worse, its), _misses(better, other))
     words = [f"leave {tidy(unmet_kwh)} kWh {way} unserved"] * int(unmet_kwh > CLOSE)
     words += [f"spill or miss targets {way}"] * int(missed > CLOSE)
+    words += [f"carry {tidy(overload_kwh)} kWh {way} above rating_kw"] * int(overload_kwh > CLOSE)
     if cost >= -CLOSE:
         return " and ".join([*words, f"cost {tidy(abs(cost))} {way}"])
     other_way = f"cost {tidy(-cost)} {'less' if way == 'more' else 'more'}"

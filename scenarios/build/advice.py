@@ -19,6 +19,7 @@ from ..devices.converters import HeatPumpKeys
 from ..devices.panels import PanelKeys
 from .blueprint import Blueprint
 from .sites import SiteDraft
+from .unserved import homes_without_supply
 
 CURVED_EFFICIENCY = 0.25  # near enough, for a unit whose efficiency depends on its load
 
@@ -27,6 +28,7 @@ def warnings_about(blueprint: Blueprint, raised_unserved_cost: bool) -> list[str
     """Those of reading and building, and then these."""
     sources, keys, drafts = blueprint.sources, blueprint.keys, blueprint.drafts
     found = [*sources.reader.warnings, *sources.warnings, *_unsupplied(blueprint.sites)]
+    found += [text for group in blueprint.sites[:-1] for text in homes_without_supply(group)]
     found += _missed_events(blueprint.events, blueprint.timeline)
     for site in blueprint.sites:
         found += _unit_slips(site, drafts[site.name].keys, keys.currency, sources.weather)

@@ -15,7 +15,7 @@ from .sites import SiteDraft
 
 # The key that `capital_cost_per_kw` is a price for: the first of these that a device has. A collector's square metre
 # takes a kW of full sunlight.
-RATING_KEYS = ("charger_kw", "capacity_kw", "area_m2", "discharge_kw", "heating_kw", "import_limit_kw")
+RATING_KEYS = ("charger_kw", "capacity_kw", "area_m2", "discharge_kw", "heating_kw", "import_limit_kw", "rating_kw")
 
 
 def capital(draft: SiteDraft, economics: EconomicsKeys | None) -> dict[str, Asset]:
@@ -63,9 +63,12 @@ def device_prices(keys: DeviceKeys, device: DeviceModel, own: Resolver) -> Float
     if keys.capital_cost_per_kw is not None:
         key = next((each for each in RATING_KEYS if getattr(keys, each, None) is not None), None)
         if key is None:
-            remedy = "Remove it, or give an import_limit_kw" if keys.kind == "grid" else "Remove it"
+            remedy = "Remove it, or give an import_limit_kw or a rating_kw" if keys.kind == "grid" else "Remove it"
             raise refuse("capital_cost_per_kw", f"this {keys.kind} has no rating in kW to price", remedy)
-        rating_kw = own.highest(own.series(keys, key)) if key == "import_limit_kw" else own.size(keys, key)
+        if key == "import_limit_kw":
+            rating_kw = own.highest(own.series(keys, key))
+        else:
+            rating_kw = own.full(getattr(keys, key)) if key == "rating_kw" else own.size(keys, key)
         prices = prices + own.number(keys, "capital_cost_per_kw") * rating_kw
     if keys.capital_cost_per_kwh is not None:
         if (capacity_kwh := getattr(device, "capacity_kwh", None)) is None:

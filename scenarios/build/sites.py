@@ -20,6 +20,7 @@ from ..devices.base import Context, DeviceKeys, read_series
 from ..devices.custom import build_any
 from ..resolve import Resolver
 from ..schema.base import Faults, dump, reading, under
+from ..schema.one_of import shares_of
 from ..schema.top import MAX_HOMES, GroupKeys, MeterKeys
 from ..sources import Sources
 from .agents import AgentSpec, build_agent, build_neighbourhood
@@ -121,7 +122,10 @@ def start_group(name: str, keys: GroupKeys, sources: Sources) -> SiteDraft:
     watched = range(rows) if keys.record_homes == "all" else keys.record_homes
     if watched and watched[-1] >= rows:
         raise refuse("record_homes", f"there is no home {watched[-1]}", f"Homes are numbered from 0 to {rows - 1}")
-    return SiteDraft(name, Resolver(sources, f"households.{name}", rows, True, table), watched=watched, group=keys)
+    resolver = Resolver(sources, f"households.{name}", rows, True, table)
+    for choice in keys.one_of or ():
+        resolver.owners = {**resolver.owners, **resolver.deal_out(shares_of(choice))}
+    return SiteDraft(name, resolver, watched=watched, group=keys)
 
 
 def connect(group: SiteDraft, keys: GroupKeys, top: SiteDraft, prices: SharedPrices) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
-from ...environment.errors import InputError, refuse
+from ...environment.errors import InputError, refuse, suggest
 from ...environment.timeline import DAY_S, Timeline, epoch_s, local_time, parse_duration_s, parse_zone
 from ..devices.base import DeviceKeys
 from ..devices.custom_keys import check_device
@@ -78,6 +78,7 @@ def check_scenario(raw: Any, plugins: Plugins, faults: Faults) -> CheckedScenari
             group = parse(GroupKeys, entry)
             checked.groups.append(site := CheckedSite(name, group))
             check_members(site, group.devices, group.controllers, plugins, faults)
+            _check_one_of(site, group.one_of or (), faults)
             _check_agents(site, group.agents or {}, _RESERVED_IN_HOMES, plugins, faults)
     if not keys.devices and not keys.households and not faults.found:
         faults.found += refuse("devices", "there is nothing to simulate", "Add devices or households").faults
@@ -104,6 +105,20 @@ def check_members(
             site.devices[name] = check_device(entry, plugins)
     with faults.under(path := site.path("controllers")):
         site.controllers = check_controllers(controllers, path, site.devices, plugins)
+
+
+def _check_one_of(site: CheckedSite, choices: Sequence[Mapping[str, Any]], faults: Faults) -> None:
+    listed = set()
+    for index, choice in enumerate(choices):
+        for name in choice:
+            with faults.under(site.path(f"one_of.{index}.{name}")):
+                if name not in site.devices:
+                    raise refuse("", f"the group has no device '{name}'", suggest(name, site.devices))
+                if name in listed:
+                    raise refuse("", f"{name} is in an earlier set too", "List each device in one set only")
+                listed.add(name)
+                if getattr(site.devices[name], "share", None) is not None:
+                    raise refuse("", f"{name} has a `share` of its own too", f"Remove devices.{name}.share")
 
 
 def _check_agents(

@@ -7,6 +7,7 @@ from .agents import LinkEnds, MessageLimitKeys, NeighbourKeys
 from .amounts import ANY, CELSIUS, NOT_NEGATIVE, POSITIVE, Amount, Carbon, Power, Price, Range, Size, number, plain
 from .base import Checked, Duration, Keys, Moment, mapping, nested, shown, under, whole
 from .markets import CostSharingKeys
+from .one_of import ONE_OF
 from .sizing import SizingKeys
 
 MAX_HOMES = 1_000_000
@@ -151,6 +152,8 @@ class GroupKeys(Keys):
     """A file with a row for each home, whose columns any number can name as `{column: NAME}`."""
     devices: Devices
     """The devices of each home."""
+    one_of: Annotated[Any, ONE_OF] = None
+    """Sets of devices, with each one's share of the homes, or `rest`. A home has at most one device of a set."""
     controllers: Controllers = ()
     """The controllers of each home."""
     agents: Agents = None

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...controllers.milp.matrix import TIE_BREAK, costs_of
 from ...controllers.milp.penalties import typical_price
+from ...controllers.milp.relaxation import WHOLE
 from ...environment.arrays import NOTICEABLE_KW, Flags, Floats, Ints, some
 from ..sizing.problem import Answer, Part, SparseProgram
 from .sites import SiteProgram
@@ -18,37 +19,52 @@ MISS_SHARE = 0.45
 RANK_STEP = 1e-4  # a load of higher priority costs this much more to shed, which only decides ties
 _WEIGHTS = dict.fromkeys(("money", "shedding", "misses", "tie_breaks"), 1.0)
 _TRIES = 2  # before every pair gets a whole switch
+# Branching takes minutes for ten homes with switched heat pumps, so only small programs get it.
+MOST_COLUMNS, MOST_OPEN = 5000, 60
 
 
 class CentralAnswer(NamedTuple):
-    """`values` has a table for each site's program, by variable, row and interval.
+    """`values` has a table for each site's program, by variable, row and interval. `figures` are the plan's own.
 
-    `gap` is the share by which `money` may lie above the least. It is None if no branching was needed.
+    `gap` is the share by which the cost may lie above the least, or None if no branching was needed. A plan that
+    leaves choices `open` cannot be carried out, and its cost is a lower bound.
     """
 
     values: list[Floats]
-    money: float
+    figures: dict[str, float]
     gap: float | None
+    open: int
 
 
 def solve_centrally(
     sites: Sequence[SiteProgram], ends_kwh: Mapping[str, float] | None, gap: float, max_nodes: int
 ) -> CentralAnswer:
-    """One-way pairs get their switches only once a plan has flowed both ways, and whole ones only where it did."""
+    """One-way pairs get their switches only once a plan has flowed both ways."""
     central = CentralProgram(sites, ends_kwh)
-    answer = central.best(gap, max_nodes)
-    if some(central.both_ways(answer.values)):
+    values, small = central.relaxation(), len(central.upper) <= MOST_COLUMNS
+    if some(central.both_ways(values)):
         for each in sites:
             each.program.tighten()
         central = CentralProgram(sites, ends_kwh)
-        answer = central.best(gap, max_nodes)
+        values = central.relaxation()
+    fractional = np.abs(values - values.round())[central.whole] > WHOLE
+    left_open, reached = int(fractional.sum() + central.both_ways(values).sum()), None
+    if small and 0 < left_open <= MOST_OPEN:
+        (values, reached), left_open = _branch(central, values, gap, max_nodes), 0
+    totals = ["unserved_kwh", "ev_shortfall_kwh", *["overload_kwh"] * bool(sites[-1].program.overloads)]
+    figures = {"operating_cost": central.total("money", values)} | {key: central.total(key, values) for key in totals}
+    return CentralAnswer([values[columns] for columns in central.columns], figures, reached, left_open)
+
+
+def _branch(central: "CentralProgram", values: Floats, gap: float, max_nodes: int) -> Answer:
+    """Only the pairs seen to flow both ways get whole switches, until the last attempt gives them to all."""
     for attempt in range(_TRIES + 1):
-        if not some(both := central.both_ways(answer.values)):
+        if some(both := central.both_ways(values)):
+            central.make_switches_whole(both | (attempt == _TRIES))
+        elif attempt:
             break
-        central.make_switches_whole(both | (attempt == _TRIES))
-        answer = central.best(gap, max_nodes)
-    values = [answer.values[columns] for columns in central.columns]
-    return CentralAnswer(values, central.total("money", answer.values), answer.gap if some(central.whole) else None)
+        values, reached = central.solve(_WEIGHTS, {}, gap, inf, options={"mip_max_nodes": max_nodes})
+    return Answer(values, reached)
 
 
 class CentralProgram(SparseProgram):
@@ -75,10 +91,9 @@ class CentralProgram(SparseProgram):
         else:
             self._add_ends(ends_kwh)
 
-    def best(self, gap: float, max_nodes: int) -> Answer:
+    def relaxation(self) -> Floats:
         """With many homes, the interior-point method takes a fraction of the simplex's time."""
-        options = {"mip_max_nodes": max_nodes} if some(self.whole) else {"solver": "ipm"}
-        return self.solve(_WEIGHTS, {}, gap, inf, options=options)
+        return self.solve(_WEIGHTS, {}, 0.0, inf, relaxed=True, options={"solver": "ipm"}).values
 
     def _each_site(self) -> Iterator[tuple[SiteProgram, Ints]]:
         return zip(self.sites, self.columns, strict=True)
@@ -120,6 +135,13 @@ class CentralProgram(SparseProgram):
             costs[need.shortfall, :, -1] *= 1 - site.table([need.outlasts])[0, :, -1]
         for total, own_columns, own_costs in zip(totals, columns, costs, strict=True):
             self.count(total, own_columns, own_costs)
+        cars = {need.shortfall for need in program.charging_needs}
+        for variable, _ in program.sheds:
+            total = "ev_shortfall_kwh" if variable in cars else "unserved_kwh"
+            self.count(
+                total, columns[variable], hours * (costs[variable] > 0) * program.booked_shares.get(variable, 1.0)
+            )
+        self.count("overload_kwh", columns[program.overloads], hours)
         tie_breaks = site.table([each.tie_break for each in program.variables])
         self.count("tie_breaks", columns, tie_breaks * hours * (TIE_BREAK * self._price))
         self.constants["money"] += float(site.table([program.offset])[0, :, 0].sum())

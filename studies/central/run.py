@@ -22,15 +22,18 @@ from ...simulation.simulation import run
 from .program import solve_centrally
 from .sites import SiteProgram, count_variables, describe_sites
 
-MAX_VARIABLES, MAX_WHOLE_VARIABLES = 1_000_000, 20_000
+MAX_VARIABLES = 1_000_000
 _REASON = Reason(["the central optimum"])
 
 
 class CentralOptimum(NamedTuple):
-    """The run, and what its plan was to cost. `gap` is how far that may be from the least, if it took branching."""
+    """The run, and its plan's own figures. `gap` is how far their cost may be from the least, if it took branching.
 
-    result: Result
-    planned_cost: float
+    Where too many choices were open to branch on, there is no run, and the planned cost is a lower bound.
+    """
+
+    result: Result | None
+    planned: dict[str, float]
     gap: float | None
 
 
@@ -64,15 +67,13 @@ def check_plannable(scenario: Scenario) -> None:
     blueprint = scenario.blueprint
     if blueprint.keys.changes:
         raise refuse("", "one plan cannot cover a scenario that changes as it runs", "Leave out its `changes`")
-    count, whole = count_variables(blueprint)
-    homes = sum(site.rows for site in blueprint.sites[:-1])
-    for size, limit, what in ((count, MAX_VARIABLES, "variables"), (whole, MAX_WHOLE_VARIABLES, "on/off choices")):
-        if size > limit:
-            cause = (
-                f"one program for {homes:,} homes and {blueprint.timeline.steps:,} steps would have about "
-                f"{size:,} {what}, and the limit is {limit:,}"
-            )
-            raise refuse("", cause, "Use fewer homes, a shorter run or a longer step")
+    if (count := count_variables(blueprint)) > MAX_VARIABLES:
+        homes = sum(site.rows for site in blueprint.sites[:-1])
+        cause = (
+            f"one program for {homes:,} homes and {blueprint.timeline.steps:,} steps would have about "
+            f"{count:,} variables, and the limit is {MAX_VARIABLES:,}"
+        )
+        raise refuse("", cause, "Use fewer homes, a shorter run or a longer step")
 
 
 def central_optimum(
@@ -86,11 +87,13 @@ def central_optimum(
         answer = solve_centrally(sites, ends_kwh, mip_gap, max_nodes)
     except NoSolution as error:
         raise refuse("", f"the solver found no central plan ({error})", "Use fewer homes or a shorter run") from None
+    if answer.open:
+        return CentralOptimum(None, answer.figures, None)
     plans: dict[str, list[tuple[Plan, Any]]] = {}
     for each, values in zip(sites, answer.values, strict=True):
         plans.setdefault(each.site.name, []).append((_plan_of(each, values), each.program.window.row))
     steered = {controllers_key(name): [CentralPlan(own)] for name, own in plans.items()}
-    return CentralOptimum(run(plant.with_changes(steered)), answer.money, answer.gap)
+    return CentralOptimum(run(plant.with_changes(steered)), answer.figures, answer.gap)
 
 
 def _plan_of(site: SiteProgram, values: Floats) -> Plan:

@@ -58,16 +58,12 @@ def describe_sites(blueprint: Blueprint) -> list[SiteProgram]:
     return [*homes, _describe_top(blueprint, homes)]
 
 
-def count_variables(blueprint: Blueprint) -> tuple[int, int]:
-    """About how many variables the program has, and how many of them are whole, judged by one home of each group."""
+def count_variables(blueprint: Blueprint) -> int:
+    """About how many variables the program has, judged by one home of each group."""
     groups = blueprint.sites[:-1]
     samples = [_describe_homes(blueprint, group, _first_sight(blueprint, group), 0) for group in groups]
-    count = whole = 0
-    for each in (*samples, _describe_top(blueprint, samples)):
-        entries = each.site.rows * each.shape[1]
-        count += entries * len(each.program.variables)
-        whole += entries * sum(variable.integer for variable in each.program.variables)
-    return count, whole
+    sites = (*samples, _describe_top(blueprint, samples))
+    return sum(each.site.rows * each.shape[1] * len(each.program.variables) for each in sites)
 
 
 def _first_sight(blueprint: Blueprint, site: Site) -> Observation:

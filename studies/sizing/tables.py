@@ -105,7 +105,8 @@ class Formulator:
         for period in self.conditions.periods:
             program, losses = self._program(period, row, cost_weight=1.0)
             carbon, _ = self._program(period, row, cost_weight=0.0)
-            money = _costs(program)
+            money, co2_kg = _costs(program), _costs(carbon)
+            money[program.overloads] = co2_kg[program.overloads] = 0.0
             price_misses(program)
             problem, weight = Problem.of(program, 1.0), period.weight
             entries_per_column = np.diff(problem.pattern.starts, append=len(problem.values))
@@ -113,7 +114,7 @@ class Formulator:
             unused = (problem.upper == 0) & np.array([[each.name.endswith(".trip")] for each in program.variables])
             part = {key: getattr(problem, key) for key in ("lower", "upper", "row_lower", "row_upper")}
             part["money"] = money * weight
-            part["co2"] = _costs(carbon) * weight
+            part["co2"] = co2_kg * weight
             part["misses"] = (_costs(program) - money) * weight
             part["flows"] = np.ravel(list(fixed_flows(program).values()))
             zero = np.zeros(len(program.window.hours))

@@ -18,7 +18,7 @@ def town(hours, top, devices, count=2, events=(), **group):
 
 def best(scenario):
     found = central_optimum(scenario, mip_gap=1e-7)
-    assert found.result.summary["operating_cost"] == pytest.approx(found.planned_cost, abs=1e-6)
+    assert found.result.summary["operating_cost"] == pytest.approx(found.planned["operating_cost"], abs=1e-6)
     return found.result.summary
 
 
@@ -165,8 +165,22 @@ def test_a_program_that_is_too_large_is_refused_with_its_size():
     assert table.index.tolist() == ["fel"]
     assert "20,000 homes and 20 steps would have about 1,600," in notes
     assert "Use fewer homes" in notes
-    _, notes = compared(town(20, {"grid": grid()}, {"chp": engine(min_load=0.5)}, 1001), "fel")
-    assert "20,020 on/off choices" in notes
+
+
+def test_with_too_many_choices_to_search_it_is_a_lower_bound_and_says_so():
+    devices = {"heating": demand(3, "heat"), "pump": heat_pump(capacity_kw=10, min_load=0.5), "boiler": boiler()}
+    table, notes = compared(town(10, {"grid": grid(0.06)}, devices, 7), "milp")
+    # The load is under the pump's least, so the boiler must serve it. The bound runs the pump for part of each step.
+    assert table["operating_cost"].tolist() == pytest.approx([70 * 3 * 0.05, 70 * 0.06])
+    assert "The optimum is a lower bound" in notes
+
+
+def test_a_bound_counts_a_cold_room_as_a_run_does():
+    room = {"kind": "room", "heat_loss_w_per_k": 300, "heating_kw": 30, "outdoor_c": 0, "min_c": 20, "initial_c": 20}
+    devices = {"room": room, "load": demand(1), "chp": engine(min_load=0.5)}
+    table, notes = compared(town(10, {"grid": grid()}, devices, 70), "fel")
+    assert "lower bound" in notes
+    assert table["unserved_kwh"]["optimum"] == pytest.approx(table["unserved_kwh"]["fel"], rel=1e-4)
 
 
 def test_a_scenario_that_changes_as_it_runs_has_none():
@@ -178,4 +192,4 @@ def test_a_scenario_that_changes_as_it_runs_has_none():
 @pytest.mark.parametrize("seed", [0, 1, 3, 5, 13, 16])
 def test_the_plant_of_a_random_town_carries_out_the_plan_at_its_cost(seed):
     found = central_optimum(hg.Scenario(**random_keys(seed, "rule", homes=True)), mip_gap=0.05, max_nodes=20)
-    assert found.result.summary["operating_cost"] == pytest.approx(found.planned_cost, abs=1e-4)
+    assert found.result.summary["operating_cost"] == pytest.approx(found.planned["operating_cost"], abs=1e-4)
