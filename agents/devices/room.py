@@ -141,7 +141,7 @@ class Room(DeviceModel):
 
 def _under_thermostat_c(step: RoomStep, start_c: tuple[Any, Any], free_c: Floats, min_c: Floats, lift_k: Any) -> Floats:
     """The air at the end of each interval. `lift_k` is how far full heating raises it above `free_c`."""
-    table = np.array(np.broadcast_arrays(*step, free_c, min_c, start_c[0]))[:-1]
+    table = np.array(np.broadcast_arrays(*step, free_c, min_c, *start_c, lift_k))[:-3]  # any of these may have rows
     one_row = table.ndim == 2
     # The loop takes an interval at a time: as floats for one row, and as columns for several.
     intervals = table.T.tolist() if one_row else np.moveaxis(table, 2, 0)[..., None]

@@ -213,3 +213,11 @@ def test_bills_are_within_one_percent_of_planning_each_home_alone(monkeypatch):
     monkeypatch.setattr(stages, "LEAST_HOMES", HOMES + 1)
     alone = hg.run(site(48, {"grid": grid(prices)}, households=homes)).homes["bill"]
     assert together.tolist() == pytest.approx(alone.tolist(), rel=0.01)
+
+
+def test_rooms_that_differ_only_in_their_heating_are_planned_together():
+    room = {"kind": "room", "heat_loss_w_per_k": 200, "outdoor_c": 0, "min_c": 20, "initial_c": 20}
+    pump = {"kind": "heat_pump", "capacity_kw": 8, "cop": 4}
+    devices = {"room": room | {"heating_kw": {"uniform": [6, 9]}}, "pump": pump}
+    result = hg.run(street(2, count=HOMES, devices=devices, group={"controllers": [{"kind": "milp"}]}))
+    assert result.summary["import_kwh"] == pytest.approx(HOMES * 2 * 4 / 4)
