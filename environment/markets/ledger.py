@@ -60,7 +60,7 @@ class Ledger:
         self.gains = np.zeros(len(terms.plant_shares))
         self.by_step = {line: np.zeros(steps) for line in STEP_LINES}
         self.market: Market | None = None
-        self.identity = ""
+        self.settings = ""
         self.bids: dict[int, list[Bid]] = {}
         self.contracts = Contracts(-1, self.gains, self.gains)
         self.bid_counts = {"in_time": 0, "late": 0}
@@ -70,8 +70,8 @@ class Ledger:
 
     def follow(self, terms: CommunityTerms) -> None:
         self.cost_key, self.plant_shares, self.kind = terms.cost_key, terms.plant_shares, terms.kind
-        if terms.identity != self.identity:
-            self.market, self.identity = deepcopy(terms.market), terms.identity
+        if type(terms.market) is not type(self.market) or terms.settings != self.settings:
+            self.market, self.settings = deepcopy(terms.market), terms.settings
 
     def book(
         self, terms: CommunityTerms, top: Site, mail: Mapping[str, Mail], interval: Interval, timeline: Timeline
@@ -121,8 +121,8 @@ class Ledger:
             "supply_kwh": trading.supply_kwh,
             "shared_kwh": trading.shared_kwh,
             "cleared_kwh": float(np.abs(trading.cleared_kwh).sum()) / 2,
-            "paid": float(payments @ (trading.net_kwh > 0)),
-            "earned": -float(payments @ (trading.net_kwh < 0)),
+            "paid": float((payments * (trading.net_kwh > 0)).sum()),
+            "earned": -float((payments * (trading.net_kwh < 0)).sum()),
             "leftover": leftover,
             "kept_by_supplier": kept,
         }

@@ -37,7 +37,7 @@ def build_community(checked: CheckedScenario, drafts: Mapping[str, SiteDraft]) -
     return CommunityTerms(
         market=market.made if market else None,
         kind=_title(market),
-        identity=_identity(market),
+        settings=_settings(market),
         supplier_keeps_leftover=market is not None and market.keys.leftover == "supplier",
         cost_key=(sharing or CostSharingKeys()).key,
         groups={group.name: slice(ends[index], ends[index + 1]) for index, group in enumerate(groups)},
@@ -66,13 +66,10 @@ def _title(market: CheckedMarket | None) -> str:
     return market.keys.kind if market.is_built_in else type(market.made).__name__
 
 
-def _identity(market: CheckedMarket | None) -> str:
-    """A plug-in's module is named for its source, so this is the same for a saved run's copy of the file."""
+def _settings(market: CheckedMarket | None) -> str:
     if market is None:
         return ""
-    kind = type(market.made)
-    settings = dump(market.keys, {}) if market.is_built_in else dump(market.options, {})
-    return f"{kind.__module__}:{kind.__qualname__} {to_json(settings, default=repr)}"
+    return to_json(dump(market.keys if market.is_built_in else market.options, {}), default=repr)
 
 
 def _plant_shares(groups: list[SiteDraft]) -> Floats:

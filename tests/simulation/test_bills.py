@@ -375,6 +375,25 @@ def test_a_fork_opens_and_closes_a_market(tmp_path):
     assert bills(hg.load(result.save(tmp_path / "run"))) == expected
 
 
+def test_a_fork_takes_up_another_class_of_the_same_name_or_other_settings():
+    free, dear = (market(settle=lambda self, trading, price=price: price * trading.net_kwh) for price in (0, 20))
+    simulation = hg.Simulation(street([1, -1], free, hours=2))
+    simulation.step()
+    assert simulation.fork({"market.kind": dear}).finish().homes["bill"].tolist() == [20, -20]
+    simulation = hg.Simulation(auction(hours=2))
+    simulation.step()
+    assert simulation.fork({"market.price_rule": "pay_as_bid"}).finish().homes["bill"].iloc[0] == 75 + 84
+
+
+def test_sizing_and_the_optimum_take_no_notice_of_a_market():
+    scenario = street([2, 4], "mid_market", {"engine": PLANT})
+    # The engine's 4 kWh cost 0.4, and the other 2 come from the grid.
+    compared = hg.compare_controllers(scenario, controllers=["fel"], runner=hg.Runner(workers=1))
+    assert compared.table.set_index("measure").loc["operating_cost"].tolist() == pytest.approx([60.4, 60.4])
+    sized = hg.size(scenario.with_changes({"devices.engine.capacity_kw": {"size": [0, 5]}}), method="milp")
+    assert sized.summary["sizes"]["engine"]["capacity_kw"] == pytest.approx(5)
+
+
 def test_a_run_in_parts_shares_costs_and_refuses_a_market():
     scenario = street([2, 4], None, {"engine": PLANT}, cost_sharing={"key": "import"})
     result = hg.run_in_parts(scenario, 2, runner=hg.Runner(workers=1))
