@@ -96,6 +96,10 @@ def test_plant_shares_cover_the_grids_bill_and_allot_no_more_than_there_is(alloc
         assert (paid <= alone(net_kwh, *pair) + 1e-7)[:-1].all()
 
 
+def test_pro_rata_no_home_is_allotted_more_than_it_imports():
+    assert PlantShares("pro_rata").settle(trading([5, 2, 1, -10])).tolist() == [0, 0, 0, -20]
+
+
 def test_tied_bids_are_cut_by_the_same_share():
     accepted_kwh, price = cleared([1, 2, 6, -5], [28, 20, 20, 12])
     assert accepted_kwh.tolist() == [1, 1, 3, -5]

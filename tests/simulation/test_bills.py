@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import hearthgrid as hg
@@ -205,7 +205,7 @@ tariffs = st.lists(st.integers(-10, 40), min_size=3, max_size=3)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=12, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(flows, tariffs, st.none() | tariffs, st.sampled_from(["equal", "import", "peak"]))
 def test_the_bills_add_up_to_the_costs_and_no_flow_changes(kind, net_kw, buy, sell, key):
     connection = grid(buy, export_price=sell, demand_charge_per_kw_month=7, import_limit_kw=6)
