@@ -95,6 +95,9 @@ class Connection(DeviceModel):
         """import + export <= rating + overload, as only one of the two flows at a time."""
         overload = program.add(Variable(f"{self.name}.overload", inf, rate=OVERLOAD_SHARE * program.unserved_cost))
         program.overloads.append(overload)
+        if self.exports:
+            passable = program.variables[flows[-1]].upper > program.window.of(self.rating_kw)
+            program.export_overloads = program.export_overloads | passable
         terms: list[Term] = [(overload, -1.0, 0), *((flow, 1.0, 0) for flow in flows)]
         program.constrain(f"{self.name}.rating_kw", terms, upper=program.window.of(self.rating_kw))
 

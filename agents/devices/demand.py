@@ -105,4 +105,5 @@ class Feeder(DeviceModel):
         curtailed = program.add(Variable(f"{self.name}.curtailed", np.maximum(-power_kw, 0), tie_break=1.75))
         program.flow(self.name, self.carrier, shed, 1.0)
         program.flow(self.name, self.carrier, curtailed, -1.0)
+        program.cutbacks.append(curtailed)
         program.sheds.append((shed, max((rank for rank in self.ranks if rank < CRITICAL / 2), default=0)))

@@ -221,6 +221,8 @@ class Program:
         self.last_resorts: list[int] = []  # misses that are worse than any cost, and better than unmet demand
         self.trips: list[int] = []  # stops that a lack of input forces on a unit
         self.overloads: list[int] = []  # flows above a rating, which are better than any unmet demand
+        self.cutbacks: list[int] = []  # the homes' export that is curtailed, as it is only at the grid's own limit
+        self.export_overloads: Any = False  # the intervals in which export passes a rating before it meets that limit
         self.prices: list[Number] = []  # of each energy that can be bought
         self.typical_price: Any = None  # once it has been worked out from those
         self.tracked: list[Tracked] = []
@@ -231,7 +233,13 @@ class Program:
     @property
     def penalties(self) -> list[int]:
         """The variables whose cost is no money."""
-        return [*self.last_resorts, *self.trips, *self.overloads, *(variable for variable, _ in self.sheds)]
+        return [
+            *self.last_resorts,
+            *self.trips,
+            *self.overloads,
+            *self.cutbacks,
+            *(variable for variable, _ in self.sheds),
+        ]
 
     def add(self, variable: Variable) -> int:
         self.variables.append(variable)

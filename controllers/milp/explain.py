@@ -272,6 +272,7 @@ def _misses(program: Program, solution: Solution) -> tuple[float, float, float, 
     paid, hours = _costs(program, solution), program.window.hours
     sheds, followed = [variable for variable, _ in program.sheds], len(hours) - program.window.lean
     paid[sheds, :followed] = paid[program.last_resorts] = paid[program.trips] = paid[program.overloads] = 0.0
+    paid[program.cutbacks] = 0.0
     unmet_kwh = (solution.values[sheds] * hours)[:, :followed].sum()
     overload_kwh = (solution.values[program.overloads] * hours).sum()
     return float(paid.sum()), float(unmet_kwh), float(solution.values[program.last_resorts].sum()), float(overload_kwh)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...agents.devices.connection import OVERLOAD_SHARE
 from ...agents.devices.linear import Number, Program, either, highest, in_any_row, larger, smaller, summed
 from ...environment.arrays import Flags, Floats
 
@@ -45,6 +46,8 @@ def price_misses(program: Program, peak_charge: Any = 0.0) -> None:
         multiple = factor**place if place >= 0 else 1 + place / below / 2
         rates = _shedding_rates(len(window.hours), window.fine, window.guessed) * (cost * multiple)
         program.variables[variable].rate = rates
+    for variable in program.cutbacks if program.overloads else ():  # no home is curtailed to keep to a rating
+        program.variables[variable].rate = program.export_overloads * (1.01 * OVERLOAD_SHARE * program.unserved_cost)
     price_prudence(program)
 
 

@@ -89,3 +89,10 @@ def test_sizing_buys_a_battery_to_keep_to_it_and_counts_no_penalty_as_cost():
     # The battery can give only 2 of the 3 kW that are too much.
     assert found.summary["sizes"]["battery"]["capacity_kwh"] == pytest.approx(2)
     assert found.summary["annual_cost"] == pytest.approx(2 * 10 + 5 * 2 + 365 * 31 * 0.1, rel=1e-3)
+
+
+@pytest.mark.parametrize("limit_kw", [None, 7])
+def test_a_community_battery_makes_room_for_export_that_a_rating_will_not_curtail(limit_kw):
+    top = {"grid": grid(export_price=0, rating_kw=5, export_limit_kw=limit_kw), "battery": store(initial_soc=1)}
+    result = run(2, top, [milp()], households={"homes": {"count": 2, "devices": {"pv": pv([0, 1], 4)}}})
+    assert column(result, "grid.electricity_kw") == [-3, -5]
