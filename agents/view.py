@@ -2,6 +2,7 @@
 
 import re
 from functools import cached_property
+from math import nan
 from typing import Any, Self, cast
 
 import mesa
@@ -115,6 +116,12 @@ class HouseholdAgent(RowAgent):
         """The electricity through its meter in the last interval. Negative is export."""
         last = self.model.state.last.get(self.group)
         return float(last.mail.deliveries["meter"].flows_kw["electricity"][self.row]) if last else 0.0
+
+    @property
+    def voltage_pu(self) -> float:
+        """Its voltage in the last interval. It is NaN if the home is on no feeder, or that was dead or not solved."""
+        meter = self.model.state.states[self.group]["meter"]
+        return float(meter["voltage_pu"][self.row]) if "voltage_pu" in meter else nan
 
 
 class ControllerAgent(RowAgent):

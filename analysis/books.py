@@ -1,6 +1,7 @@
 """The recorders' series, joined over the run and brought from intervals to steps."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,10 @@ class RecordedSeries:
         if len(self._first) == len(rates):
             return rates + 0.0  # no negative zeros
         return np.asarray(self.per_step(rates * self.hours) / self.step_hours + 0.0)
+
+    def over_step(self, join: np.ufunc, values: Any) -> Any:
+        """Each step's intervals joined, as by `np.fmin`."""
+        return join.reduceat(values, self._first)
 
     def end_of_step(self, values: Floats) -> Floats:
         return np.asarray(values[np.append(self._first[1:], len(values)) - 1])

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,6 +16,9 @@ from .result import Result
 from .summary import summarise
 from .tables import TABLES
 
+if TYPE_CHECKING:
+    from .feeder.terms import FeederTerms
+
 
 def collect(
     world: World,
@@ -25,6 +28,7 @@ def collect(
     scenario: dict[str, Any],
     series: Mapping[str, Floats],
     files: Mapping[str, bytes],
+    feeder_terms: "FeederTerms | None" = None,
 ) -> Result:
     recorders = deepcopy(world.state.recorders)  # the run may go on
     for recorder in recorders.values():
@@ -34,10 +38,17 @@ def collect(
     books = RecordedSeries(world, recorders)
     tables = {name: make(books) for name, make in TABLES.items()}
     tables["series"] = pd.DataFrame(dict(series), index=world.timeline.stamps(world.timeline.edges_s[:-1]))
-    community = {}
+    sections = {}
     if (ledger := world.state.ledger) is not None:
         account = CommunityAccount(books, ledger, assets)
         tables["homes"] = account.billed(tables["homes"])
-        community = {"community": account.figures(tables["homes"])}
+        sections["community"] = account.figures(tables["homes"])
         warnings = [*warnings, *account.warnings]
-    return Result(summarise(books, facts, assets, warnings, tables) | community, tables, scenario, files)
+    if (model := world.sites[""].feeder) and world.state.feeder and feeder_terms:
+        from .feeder.account import FeederAccount
+
+        feeder = FeederAccount(books, model, world.state.feeder, feeder_terms)
+        tables |= feeder.tables() | {"homes": tables["homes"].join(feeder.homes)}
+        sections["feeder"] = feeder.figures()
+        warnings = [*warnings, *feeder.warnings(sections["feeder"])]
+    return Result(summarise(books, facts, assets, warnings, tables) | sections, tables, scenario, files)

@@ -33,8 +33,13 @@ _BY_KIND = {
 _SPARE = ("#74808c", "#d9cfa6", "#98c1d9", "#a3b18a", "#d4a5a5", "#6d597a", "#e0b589", "#84a59d")
 
 
+def networks(summary: Mapping[str, Any]) -> list[str]:
+    """The names under which the flows have the losses of heat networks and of the feeder."""
+    return [*(f"{group}.network" for group in summary["households"]), *(["feeder"] if "feeder" in summary else [])]
+
+
 def colours(summary: Mapping[str, Any]) -> dict[str, str]:
     """The first device of a kind has the kind's colour, and any other a spare one."""
     free, spare = dict(_BY_KIND), cycle(_SPARE)
     named = {name: free.pop(figures["kind"], "") or next(spare) for name, figures in named_devices(summary)}
-    return named | {"spill": "#111111"} | {f"{group}.network": "#4a4e69" for group in summary["households"]}
+    return named | {"spill": "#111111"} | dict.fromkeys(networks(summary), "#4a4e69")

@@ -85,6 +85,26 @@ class Result:
         return self._tables.get("market", pd.DataFrame())
 
     @property
+    def feeder(self) -> pd.DataFrame:
+        """Each step's lowest and highest voltage, highest loadings and losses. It is empty without a feeder."""
+        return self._tables.get("feeder", pd.DataFrame())
+
+    @property
+    def voltages(self) -> pd.DataFrame:
+        """Each step's voltage in p.u. at each home that is on the feeder."""
+        return self._tables.get("voltages", pd.DataFrame())
+
+    @property
+    def lines(self) -> pd.DataFrame:
+        """A row for each of the feeder's lines: its highest current and loading, hours overloaded and losses."""
+        return self._tables.get("lines", pd.DataFrame())
+
+    @property
+    def transformers(self) -> pd.DataFrame:
+        """A row for each of the feeder's transformers: its loading, losses, hot spot and loss of life."""
+        return self._tables.get("transformers", pd.DataFrame())
+
+    @property
     def messages(self) -> pd.DataFrame:
         """Agents' messages, in order of arrival. Those that many homes send or get in one round are one line."""
         return self._tables["messages"]

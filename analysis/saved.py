@@ -18,6 +18,16 @@ FORMAT = 1
 MANIFEST_FILE, SUMMARY_FILE, SCENARIO_FILE = "run.json", "summary.json", "scenario.json"
 CHECKPOINT_FILE = "checkpoint.zip"
 TABLES = ("flows", "states", "offers", "accounts", "decisions", "events", "groups", "homes", "home_flows", "series")
+FEEDER_TABLES = (
+    "feeder",
+    "lines",
+    "transformers",
+    "buses",
+    "voltages",
+    "bus_voltages",
+    "currents",
+    "transformer_loadings",
+)
 _INPUTS = "inputs"
 _COMPLETE = ".complete"  # a run that is written whole, and is being moved up into its folder
 
@@ -64,6 +74,7 @@ def write_run(
             manifest = {"format": FORMAT, "hearthgrid": version("hearthgrid"), "files": sorted(files)}
             manifest["agents_tables"] = list(journal.TABLES)
             manifest["market_table"] = "market" in tables
+            manifest["feeder_tables"] = "feeder" in tables
             for name, content in ((MANIFEST_FILE, manifest), (SUMMARY_FILE, summary), (SCENARIO_FILE, scenario)):
                 (draft / name).write_text(to_json(content, indent=2, default=repr) + "\n", encoding="utf-8")
             for name in (*TABLES, *_later_tables(manifest)):
@@ -80,6 +91,7 @@ def write_run(
 def _later_tables(manifest: Mapping[str, Any]) -> list[str]:
     """The tables that a run has beyond those of release 0.1.0."""
     names = list(journal.TABLES) if manifest.get("agents_tables") else []
+    names += FEEDER_TABLES if manifest.get("feeder_tables") else ()
     return [*names, "market"] if manifest.get("market_table") else names
 
 

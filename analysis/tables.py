@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ..environment.arrays import Floats, share
 from ..environment.journal import empty_table
-from ..environment.roles import CARRIERS
+from ..environment.roles import CARRIERS, FEEDER
 from ..environment.site import Site
 from .bills import market, owned
 from .books import RecordedSeries
@@ -28,6 +28,8 @@ def flows(books: RecordedSeries) -> pd.DataFrame:
             if link.loss:
                 sent_kw = books.series[""][link.feeder, f"{link.carrier}_kw"]
                 columns[f"{site.name}.network.{link.carrier}_kw"] = sent_kw * link.loss
+    if books.sites[0].feeder is not None:
+        columns[f"{FEEDER}.electricity_kw"] = books.series[""][FEEDER, "electricity_kw"]
     for carrier in CARRIERS:
         key = ("", f"{carrier}_kw")
         if spills_kw := [series[key] for series in books.series.values() if key in series]:

@@ -14,6 +14,19 @@ OVERLOAD = (
     ("overload_kwh", "Energy above rating", "kWh", 1),
     ("peak_overload_kw", "Peak above rating", "kW", 2),
 )
+# The figures of a feeder: key, label, unit, digits, and what turns the figure into that unit.
+FEEDER_FIGURES = (
+    ("min_voltage_pu", "Lowest voltage", "p.u.", 3, 1),
+    ("max_voltage_pu", "Highest voltage", "p.u.", 3, 1),
+    ("hours_out_of_limits", "Time out of voltage limits", "h", 2, 1),
+    ("homes_failing_en50160", "Homes that fail EN 50160", "", 0, 1),
+    ("loss_kwh", "Feeder's losses", "kWh", 1, 1),
+    ("max_current_a", "Highest current", "A", 1, 1),
+    ("max_line_loading", "Highest line loading", "%", 1, 100),
+    ("max_transformer_loading", "Highest transformer loading", "%", 1, 100),
+    ("max_hot_spot_c", "Transformer's hot spot", "°C", 1, 1),
+    ("loss_of_life_hours", "Transformer's loss of life", "h", 2, 1),
+)
 
 
 def format_number(value: float, digits: int = 1) -> str:
@@ -128,6 +141,18 @@ def _community_lines(summary: Mapping[str, Any]) -> list[str]:
     return [*wrap(community_text(summary), 80), *aligned(community_rows(summary), left=(0, 2))]
 
 
+def feeder_figures(summary: Mapping[str, Any]) -> dict[str, tuple[float, str, int]]:
+    """Each figure that a run's feeder has, by its label, with its unit and digits."""
+    feeder = summary.get("feeder", {})
+    known = [figure for figure in FEEDER_FIGURES if feeder.get(figure[0]) is not None]
+    return {label: (feeder[key] * scale, unit, digits) for key, label, unit, digits, scale in known}
+
+
+def feeder_rows(summary: Mapping[str, Any]) -> list[Row]:
+    figures = feeder_figures(summary).items()
+    return [(label, format_number(value, digits), unit) for label, (value, unit, digits) in figures]
+
+
 def _message_lines(summary: Mapping[str, Any]) -> list[str]:
     messages = summary.get("messages", {})  # a run of release 0.1.0 has no such key
     return [f"Messages: {messages['sent']:,} sent, {messages['lost']:,} lost"] if messages.get("sent") else []
@@ -145,6 +170,7 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         aligned(_carrier_rows(summary)),
         aligned(device_rows(summary), left=(0, 1, 2, 3)),
         *(_group_lines(name, group) for name, group in summary["households"].items()),
+        aligned(feeder_rows(summary), left=(0, 2)),
         _community_lines(summary),
         _message_lines(summary),
         [f"Warning: {text}" for text in summary["warnings"]],

@@ -52,7 +52,7 @@ def run_to_end(scenario: Scenario, out: Path | None, resume: bool, checkpoint_ev
         if resume:
             raise refuse("--resume", "there is no folder to resume from", "Add the --out of the run that was stopped")
         with progress_bar(scenario.name, scenario.blueprint.timeline.steps) as progress:
-            return Simulation(scenario).finish(progress)
+            return Simulation(scenario)._finish(progress)
     file = out / CHECKPOINT_FILE
     resuming = resume and file.is_file()
     simulation = Simulation(scenario, checkpoint=file if resuming else None)
@@ -76,7 +76,7 @@ def run_to_end(scenario: Scenario, out: Path | None, resume: bool, checkpoint_ev
                     note(f"Warning: {error}")
                 due = monotonic() + every_s
 
-        return simulation.finish(after_step)
+        return simulation._finish(after_step)
 
 
 def run_split(scenario: Scenario, resume: bool, parts: int | None, scheduler: str | None) -> Result:

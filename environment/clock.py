@@ -50,6 +50,11 @@ class Clock:
     def schedule(self, time_s: float, priority: EventPriority, action: Callable[[Due], None], item: Any = None) -> None:
         self.env.schedule(Due([action], item), priority, time_s - self.env.now)
 
+    @property
+    def others_wait(self) -> bool:
+        """Whether anything is on the queue besides the next phase, such as a user's process."""
+        return len(self.env._queue) > 1
+
     def halt(self, error: Exception) -> None:
         """Raise an error again whenever the clock is asked to go on, as it left some work half done."""
 

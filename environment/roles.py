@@ -16,6 +16,9 @@ CARRIERS = ("electricity", "heat", "cooling", "hydrogen")
 MAX_PRIORITY = 1000
 CRITICAL = 3 * MAX_PRIORITY
 UNNOTICED = -CRITICAL  # what stores and spare plant can cover, with no load shed
+LAST_RANK = CRITICAL + MAX_PRIORITY + 1  # what is shed only once every load has been
+
+FEEDER = "feeder"  # the top-level load that stands for a low-voltage feeder's losses
 
 
 class Role(Enum):

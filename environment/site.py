@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from .nodes import Network
 from .roles import Member, Role
 from .series import Feed, Values
 from .timeline import Interval
+
+if TYPE_CHECKING:
+    from .feeder.power_flow import FeederModel
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Site(Shared):
     """The devices and their feeds. The state is kept by the run. The top-level site's name is empty."""
 
     first_row = 0  # in a part of a group, the number of its first home
+    feeder: "FeederModel | None" = None  # at the top level, the network that the homes are on
 
     def __init__(
         self, name: str, rows: int, devices: Sequence[Member], feeds: Mapping[str, Feed], links: Sequence[Link] = ()

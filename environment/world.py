@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import product
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol, cast
 from weakref import ref
 
 from .agent_state import AgentState
@@ -21,6 +21,10 @@ from .settlement import Settlement
 from .site import Site
 from .timeline import Interval, Timeline
 from .tree import feeder_offers, settle_site, settle_tree
+
+if TYPE_CHECKING:
+    from .feeder.loop import FeederLoop
+    from .feeder.record import FeederRecord
 
 
 class Controllers(Protocol):
@@ -57,6 +61,7 @@ class RunState:
     last: dict[str, Entry] = field(default_factory=dict)
     agents: AgentState | None = None
     ledger: Ledger | None = None
+    feeder: "FeederRecord | None" = None
 
     @property
     def crews(self) -> dict[str, Controllers]:
@@ -75,6 +80,11 @@ class World:
     def _use(self, sites: Sequence[Site]) -> None:
         self.sites = {site.name: site for site in sites}
         self._top, self._groups = sites[-1], sites[:-1]
+        self._feeder: FeederLoop | None = None
+        if self._top.feeder is not None and self._groups:
+            from .feeder import loop
+
+            self._feeder = loop.FeederLoop(self._top.feeder, self._top, self._groups)
 
     def _adopt(self, state: RunState, sites: Sequence[Site]) -> None:
         self._use(sites)
@@ -182,6 +192,8 @@ class World:
         state = self.state
         for name, site in self.sites.items():
             mail = state.mail[name]
+            if self._feeder is not None and not name:
+                self._feeder.offer(mail, self._ready, state.out[""])
             self._decide_site(site, mail)
             if self.bus.listeners:
                 self._publish(self._messages("set_point", site))
@@ -214,7 +226,10 @@ class World:
                 state.mail[""].offers[link.feeder].shed_kw = ()
 
     def _settle_sites(self, ready: dict[str, Settlement]) -> dict[str, Settlement]:
-        return settle_tree(self._top, self._groups, self.state.mail, self.state.out[""], ready)
+        mail, out = self.state.mail, self.state.out[""]
+        if self._feeder is None:
+            return settle_tree(self._top, self._groups, mail, out, ready)
+        return self._feeder.settle(lambda: settle_tree(self._top, self._groups, mail, out, ready), mail, out, ready)
 
     def _meter(self) -> None:
         state = self.state
@@ -226,7 +241,11 @@ class World:
                 for key, device in site.devices.items()
             }
             state.last[name] = Entry(interval, mail, state.states[name], state.spilled_kw[name])
-            state.recorders[name].add(state.last[name])
+            if name or self._feeder is None:
+                state.recorders[name].add(state.last[name])
+            else:
+                record = cast("FeederRecord", state.feeder)
+                self._feeder.meter(state.last, state.out[""], state.states, state.recorders[""], record)
             state.stacks[name].learn(mail, interval)
         step_ends = interval.end_s == self.timeline.edges_s.item(interval.step + 1)
         self.steps = interval.step + 1 if step_ends else interval.step

@@ -186,6 +186,10 @@ def _check_same_members(before: Blueprint, after: Blueprint) -> None:
             for name, device in site.devices.items()
         }
 
+    if before.keys.feeder is not None or after.keys.feeder is not None:
+        from .build.feeder import check_same_feeder
+
+        check_same_feeder(before, after)
     if differing := sorted(str(each[0]) for each in members(before) ^ members(after)):
         cause = "a device cannot be added, removed or connected otherwise during a run"
         raise refuse(differing[0], cause, "Give it a size of 0 at the start, and change that")

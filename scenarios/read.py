@@ -32,6 +32,12 @@ def read_inputs(checked: CheckedScenario, folder: Path, faults: Faults) -> Sourc
     keys, timeline = checked.keys, checked.timeline
     reader = SeriesReader(folder, timeline, keys.currency)
     sources = Sources(folder, timeline, keys.seed, reader, checked.timed, weather_named=keys.weather is not None)
+    if keys.feeder is not None:
+        from .circuits import read_circuit
+
+        with _holding_faults(keys.feeder, sources):
+            sources.contents[id(keys.feeder)] = found = read_circuit(keys.feeder, sources)
+            sources.warnings += found.warnings
     with faults.under("weather"):
         _read_weather(checked.weather, sources)
     _read_named(keys, "", sources)

@@ -16,7 +16,7 @@ from .devices.base import DeviceKeys
 from .devices.converters import ConverterKeys, ModelledKeys
 from .devices.models import parameters
 from .devices.stores import StorageKeys
-from .schema import agents, controllers, markets, top
+from .schema import agents, controllers, feeder, markets, top
 from .schema.amounts import Amount, FileSeries, TimeOfUse
 from .schema.base import Checked, dump
 from .sizes import SizeKeys
@@ -178,6 +178,7 @@ def reference_page(page: str) -> str:
         "Controllers": [controllers.ControllerKeys],
         "Agents": [agents.AgentKeys, agents.LinkKeys, agents.NeighbourKeys, agents.MessageLimitKeys],
         "Markets": [markets.CostSharingKeys, markets.MarketKeys],
+        "The feeder": [model for model in reached if model.__module__ == feeder.__name__],
     }
     kinds: dict[type[BaseModel], list[str]] = {}
     tables: dict[str, Kinds] = {

@@ -34,7 +34,7 @@ from .agent_model import in_force
 from .serialise import Serialiser, Unserialisable
 
 FORMAT = 1
-_PARTS = ("states", "stacks", "in_force", "past_warnings", "ledger")
+_PARTS = ("states", "stacks", "in_force", "past_warnings", "ledger", "feeder")
 _BOOKS = ("balance_error_kwh", "totals", "peaks", "batches", "watched_batches")
 _NAMED = ("devices", "households", "fuels", "agents")  # their keys are names that the user chose
 _DAMAGE = (OSError, zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, AttributeError, Unserialisable)

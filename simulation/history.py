@@ -1,5 +1,7 @@
 """A run that can go back: it keeps a few copies of itself, and runs again from the nearest."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from typing import Self
 
@@ -67,6 +69,25 @@ class Replayable(AgentModel):
             while self.steps < step:
                 self._remember()
                 World.step(self)
+
+    @contextmanager
+    def _in_batches(self) -> Iterator[None]:
+        """Let a feeder's power flows wait for a batch, if nothing in the run could see them sooner."""
+        if self._feeder is not None:
+            watched = self.bus.listeners or self._plain_agents or self._has_mesa_events or self.clock.others_wait
+            needed = self.state.agents or self.state.ledger or self.blueprint.drafts[""].controllers
+            changes_later = self.state.stage + 1 < len(self.definition.stages)
+            self._feeder.batching = self._feeder.only_grid_responds and not (watched or needed or changes_later)
+        try:
+            yield
+        finally:
+            self._catch_up()
+            if self._feeder is not None:
+                self._feeder.batching = False
+
+    def _catch_up(self) -> None:
+        if self._feeder is not None and self.state.feeder is not None:
+            self._feeder.catch_up(self.state.states, self.state.recorders[""], self.state.feeder)
 
     def _twin(self, definition: RunDefinition) -> Self:
         twin = type(self).__new__(type(self))

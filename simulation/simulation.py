@@ -301,11 +301,16 @@ class Simulation(Replayable):
 
     def finish(self, progress: Callable[[int], object] | None = None) -> Result:
         """Run to the end, past any breakpoint. `progress` is called after each step with the number of steps done."""
+        return self._finish(progress, watched=progress is not None)
+
+    def _finish(self, progress: Callable[[int], object] | None, *, watched: bool = False) -> Result:
+        """Unless it is `watched`, `progress` may save a checkpoint but reads nothing of the run."""
         self._unread.clear()
-        while self.running:
-            super().step()
-            if progress:
-                progress(self.steps)
+        with nullcontext() if watched else self._in_batches():
+            while self.running:
+                super().step()
+                if progress:
+                    progress(self.steps)
         return self.result()
 
     def result(self) -> Result:
@@ -313,10 +318,12 @@ class Simulation(Replayable):
         blueprint = self.blueprint
         facts = {"name": self.source.name, "currency": blueprint.keys.currency, "agents": blueprint.agent_count}
         warnings = [text for stage in self.definition.stages for text in stage.blueprint.sources.warnings]
-        return collect(self, facts, blueprint.capital, list(dict.fromkeys(warnings)), *self.definition.saved())
+        saved = self.definition.saved()
+        return collect(self, facts, blueprint.capital, list(dict.fromkeys(warnings)), *saved, blueprint.feeder_terms)
 
     def save_checkpoint(self, file: str | PathLike[str]) -> None:
         """Write the run as it stood at the start of this step. The file is replaced whole or not at all."""
+        self._catch_up()
         source = self if self._between_steps else self._twin(self.definition)
         source._seek(self.steps)
         write_checkpoint(Path(file), self.definition, source.state)
@@ -330,6 +337,6 @@ class Simulation(Replayable):
 def run(scenario: ScenarioLike, *, progress: Callable[[int], object] | None = None) -> Result:
     """Simulate a scenario, a scenario file or a bundled example to its end."""
     simulation = Simulation(scenario)
-    result = simulation.finish(progress)
+    result = simulation._finish(progress)
     simulation.__dict__.clear()  # a Mesa model refers to itself, and would keep its arrays until the collector came
     return result

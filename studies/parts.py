@@ -66,6 +66,8 @@ def _check_separable(source: Scenario) -> None:
             raise refuse("agents", "agents may talk to any home, so the homes cannot be split", _ONE_PIECE)
         if blueprint.checked.market:
             raise refuse("market", "a market's prices depend on all homes, so the homes cannot be split", _ONE_PIECE)
+        if blueprint.keys.feeder:
+            raise refuse("feeder", "its power flow depends on all homes, so the homes cannot be split", _ONE_PIECE)
         controllers = [each for site in blueprint.sites[:-1] for each in blueprint.drafts[site.name].controllers]
         for each in controllers:
             remedy = _ONE_PIECE

@@ -12,6 +12,7 @@ from helpers import SHARED, refusal
 
 CASES = sorted((Path(__file__).parent / "cases").glob("*/*.yaml"))
 CASES += [path for folder in ("optimum", "files") for path in sorted((SHARED / "cases" / folder).glob("*.yaml"))]
+CASES += sorted((SHARED / "cases" / "feeder").glob("[is]*.yaml"))  # those on the IEEE's and SimBench's networks
 
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: f"{path.parent.name}/{path.stem}")

@@ -39,6 +39,7 @@ class Connection(DeviceModel):
     demand_charge_per_kw_month: Floats
     internal: bool = False
     rating_kw: Floats = field(default_factory=lambda: np.full(1, inf))
+    no_load_voltage_pu: Floats | None = None  # a meter on a feeder also has the last interval's voltage in its state
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,11 +48,12 @@ class Connection(DeviceModel):
         self._rated = some(self.rating_kw < inf)
 
     def initial_state(self) -> Values:
-        return {"month_peak_kw": self.zero, "month": self.zero} if self._charges_peak else {}
+        state = {"month_peak_kw": self.zero, "month": self.zero} if self._charges_peak else {}
+        return state if self.no_load_voltage_pu is None else state | {"voltage_pu": self.no_load_voltage_pu}
 
     def offer(self, state: Values, inputs: Values, interval: Interval) -> Offer:
         if self._charges_peak and state["month"][0] != interval.month:
-            state = {"month_peak_kw": self.zero, "month": self.zero + interval.month}
+            state = {**state, "month_peak_kw": self.zero, "month": self.zero + interval.month}
         min_kw = -inputs["export_limit_kw"] if self.exports else self.zero
         return Offer(min_kw, inputs["import_limit_kw"], self.zero, state, inputs)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...environment.messages import tidy
 from ...environment.roles import CARRIERS
 from ..indicators import device_keys
-from ..palette import colours
+from ..palette import colours, networks
 from ..result import Result
 from ..text import named_devices
 from .figures import Figure
@@ -51,7 +51,7 @@ def links(result: Result) -> Iterator[tuple[SankeyNode, SankeyNode, float]]:
             yield (device, _LOSSES, lost_kwh) if lost_kwh > 0 else (_SURROUNDINGS, device, -lost_kwh)
         yield from ((node, device, kwh) for node, kwh in inputs.items())
         yield from ((device, node, kwh) for node, kwh in outputs.items())
-    for name in ("spill", *(f"{group}.network" for group in result.summary["households"])):
+    for name in ("spill", *networks(result.summary)):
         for carrier, node in _CARRIERS.items():
             if (column := f"{name}.{carrier}_kw") in result.flows:
                 yield node, SankeyNode("", name, palette[name]), -float(result.flows[column] @ result.accounts["hours"])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ...environment.events import Agenda
 from ...environment.markets.terms import CommunityTerms
 from ...environment.messages import Event
 from ...environment.recorder import Recorder
+from ...environment.roles import FEEDER
 from ...environment.router import Wiring
 from ...environment.series import ScaledSeries, Series
 from ...environment.site import Link, Site
@@ -31,6 +32,9 @@ from ..schema.top import ScenarioKeys
 from ..sizes import Sizes
 from ..sources import Sources
 from .sites import SharedPrices, SiteDraft
+
+if TYPE_CHECKING:
+    from ...analysis.feeder.terms import FeederTerms
 
 
 @dataclass
@@ -51,6 +55,7 @@ class Blueprint(Shared):
     capital: dict[str, Asset]
     prices: SharedPrices
     community: CommunityTerms | None = None
+    feeder_terms: "FeederTerms | None" = None
     sizes: Sizes = field(default_factory=Sizes)
     locate: Callable[[InputError], InputError] = lambda error: error
 
@@ -93,6 +98,8 @@ class Blueprint(Shared):
 
         community = series(lambda: _net_kw(steps, sites, "electricity", sources=False))
         bases = {link.feeder: base(group, link) for group in self.sites for link in group.links}
+        if sites[-1].feeder is not None:
+            bases[FEEDER] = series(lambda: np.zeros(steps))  # losses are expected to be those of the day before
         return {
             site.name: Future(self.timeline, site.feeds, {} if site.name else bases, community) for site in self.sites
         }
@@ -109,13 +116,18 @@ class Blueprint(Shared):
         if self.sizes.free:
             raise self.locate(self.sizes.refusal())
         timeline = self.timeline
-        return RunState(
+        state = RunState(
             Agenda(self.events),
             timeline.interval(timeline.start_s, timeline.start_s, 0),
             {site.name: site.initial_states() for site in self.sites},
             {site.name: self.stack(site) for site in self.sites},
             {site.name: Recorder(site, self.drafts[site.name].watched) for site in self.sites},
         )
+        if self.sites[-1].feeder is not None:
+            from ...environment.feeder.record import FeederRecord
+
+            state.feeder = FeederRecord()
+        return state
 
 
 def _net_kw(steps: int, sites: Sequence[Site], carrier: str, *, sources: bool) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from ..sources import Sources
 from .agents import AgentSpec, build_agent, build_neighbourhood
 from .controllers import ControllerSpec
 from .strategies import as_operated
+
+if TYPE_CHECKING:
+    from ...environment.feeder.power_flow import FeederModel
 
 _LIMITS = ("import_limit_kw", "export_limit_kw")
 
@@ -52,13 +55,16 @@ class SiteDraft:
     neighbourhood: Neighbourhood | None = None
     watched: Sequence[int] = (0,)
     group: GroupKeys | None = None
+    feeder: "FeederModel | None" = None
 
     def add(self, device: DeviceModel, feed: Feed) -> None:
         self.devices.append(device)
         self.feeds[device.name] = feed
 
     def site(self) -> Site:
-        return Site(self.name, self.resolver.rows, self.devices, self.feeds, self.links)
+        site = Site(self.name, self.resolver.rows, self.devices, self.feeds, self.links)
+        site.feeder = self.feeder
+        return site
 
     def written(self) -> dict[str, Any]:
         replaced = self.resolver.sources.replaced

@@ -71,6 +71,13 @@ def build(checked: CheckedScenario, sources: Sources, faults: Faults) -> Bluepri
     top.build_devices(checked.top, prices, faults)
     groups = _build_groups(checked.groups, top, prices, faults)
     drafts = {draft.name: draft for draft in (top, *groups)}
+    terms = None
+    if checked.keys.feeder is not None:
+        from .feeder import attach_feeder, feeder_terms
+
+        with faults.under("feeder"):
+            attach_feeder(checked, drafts)
+            terms = feeder_terms(checked.keys.feeder, sources)
     if "hydrogen" in prices.fuels and any("hydrogen" in d.carriers for each in drafts.values() for d in each.devices):
         cause = "hydrogen is both a bought fuel and a carrier here, so `fuel: hydrogen` could mean either"
         faults.found += refuse("fuels.hydrogen", cause, "Give the bought fuel another name").faults
@@ -96,7 +103,7 @@ def build(checked: CheckedScenario, sources: Sources, faults: Faults) -> Bluepri
     drafts = {draft.name: draft for draft in (*sorted(groups, key=lambda each: each.name), top)}
     sites = [draft.site() for draft in drafts.values()]
     attach_fuses(drafts, sites, checked.timeline)
-    return Blueprint(keys, checked, sources, sites, drafts, wiring, events, written, assets, prices, community)
+    return Blueprint(keys, checked, sources, sites, drafts, wiring, events, written, assets, prices, community, terms)
 
 
 def _build_prices(checked: CheckedScenario, resolver: Resolver, faults: Faults) -> SharedPrices:

@@ -6,6 +6,7 @@ from ...environment.errors import refuse
 from .agents import LinkEnds, MessageLimitKeys, NeighbourKeys
 from .amounts import ANY, CELSIUS, NOT_NEGATIVE, POSITIVE, Amount, Carbon, Power, Price, Range, Size, number, plain
 from .base import Checked, Duration, Keys, Moment, mapping, nested, shown, under, whole
+from .feeder import FeederKeys
 from .markets import CostSharingKeys
 from .one_of import ONE_OF
 from .sizing import SizingKeys
@@ -264,6 +265,8 @@ class ScenarioKeys(Keys):
     """The site's devices, by name."""
     households: Annotated[Any, _section("households", "homes: {count: 100, devices: ...}")] = None
     """Groups of homes, by name."""
+    feeder: Annotated[Any, nested(FeederKeys)] = None
+    """The low-voltage network that the homes are on."""
     controllers: Controllers = ()
     """They decide in the order listed."""
     events: Annotated[Any, _entries("events")] = ()
