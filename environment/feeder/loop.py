@@ -71,8 +71,7 @@ class FeederLoop:
         top_mail, self._deferred = mail[""], None
         if self.batching and self._may_wait(top_mail, out):
             settled = settle()
-            grid = self._node.connections[0].name
-            if settled[""].kw[grid].item() > top_mail.offers[grid].min_kw.item():  # or losses would spare curtailment
+            if self._nothing_curtailed(settled, ready):
                 self._deferred = settled[""].offers, self._draws_kw(_meters_kw(settled), out)
                 return settled
         settled = {site.name: ready.get(site.name) or settle_site(site, mail[site.name]) for site in self.groups}
@@ -129,6 +128,12 @@ class FeederLoop:
 
     def _may_wait(self, mail: Mail, out: Mapping[str, Flags]) -> bool:
         return not out and not mail.set_points and mail.offers[self._node.connections[0].name].max_kw.item() == inf
+
+    def _nothing_curtailed(self, settled: Settled, ready: Settled) -> bool:
+        """Losses would otherwise take what is curtailed, and not add to the grid's flow."""
+        top, grid = settled[""], self._node.connections[0].name
+        homes_as_on_trial = all(each is ready.get(name) for name, each in settled.items() if name)
+        return homes_as_on_trial and top.kw[grid].item() > top.offers[grid].min_kw.item()
 
     def _draws_kw(self, meters_kw: Mapping[str, Floats], out: Mapping[str, Flags]) -> Floats:
         """A group that is islanded by itself is off the feeder."""

@@ -35,7 +35,8 @@ class FeederRecord:
         piece |= {key: getattr(flows, key).astype(np.float32) for key in _SINGLE}
         if not used.all():
             piece = {key: np.where(used, values.T, np.nan).T for key, values in piece.items()}
-        self.recent.append(piece | {"unsolved": live & ~flows.converged})
+        piece["unsolved"] = live & ~flows.converged
+        self.recent.append(piece)
         if len(self.recent) >= _JOINED_AT:
             self.pieces, self.recent = [*self.pieces, _joined(self.recent)], []
         for kind, loss_kw in (("section", flows.section_loss_kw), ("transformer", flows.transformer_loss_kw)):

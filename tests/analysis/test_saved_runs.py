@@ -126,14 +126,14 @@ def test_a_saved_run_comes_before_the_example_of_its_name_and_says_so(command):
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_a_folder_is_kept_for_the_run_that_began_first(command, monkeypatch, overwrite):
     write_home(1)
-    other, finish, refusals = using(7), hg.Simulation.finish, []
+    other, finish, refusals = using(7), hg.Simulation._finish, []
 
     def finish_after_another(simulation, progress):
         refusals.append(refusal(other.save, "out", overwrite=overwrite))
         refusals.append(refusal(hg.sweep, "home.yaml", runner=hg.Runner(workers=1, out="out", overwrite=overwrite)))
         return finish(simulation, progress)
 
-    monkeypatch.setattr(hg.Simulation, "finish", finish_after_another)
+    monkeypatch.setattr(hg.Simulation, "_finish", finish_after_another)
     assert command("run", "home.yaml", "--out", "out")[0] == 0
     assert ["another run or study is writing" in text for text in refusals] == [True, True]
     assert hg.open_run("out").summary["import_kwh"] == 2

@@ -36,8 +36,8 @@ def scenario(tmp_path):
 
 
 def test_an_interrupted_study_resumes_and_is_never_mixed_with_another(scenario, tmp_path, monkeypatch):
-    out, runs, finish = tmp_path / "out", [], hg.Simulation.finish
-    monkeypatch.setattr(hg.Simulation, "finish", lambda self: runs.append(1) or finish(self))
+    out, runs, finish = tmp_path / "out", [], hg.Simulation._finish
+    monkeypatch.setattr(hg.Simulation, "_finish", lambda *args, **keys: runs.append(1) or finish(*args, **keys))
 
     def study(sizes=SIZES, **keys):
         return sweep(scenario, grid=sizes, measures="import_kwh", runner=Runner(workers=1, out=out, **keys))
