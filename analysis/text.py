@@ -155,7 +155,11 @@ def feeder_rows(summary: Mapping[str, Any]) -> list[Row]:
 
 def _message_lines(summary: Mapping[str, Any]) -> list[str]:
     messages = summary.get("messages", {})  # a run of release 0.1.0 has no such key
-    return [f"Messages: {messages['sent']:,} sent, {messages['lost']:,} lost"] if messages.get("sent") else []
+    lines = [f"Messages: {messages['sent']:,} sent, {messages['lost']:,} lost"] if messages.get("sent") else []
+    if (talks := summary.get("aggregator")) and talks["negotiations"]:
+        rounds = f"{talks['rounds']:,} rounds, and at most {talks['most_rounds']:,} in one"
+        lines.append(f"Aggregator: {talks['negotiations']:,} negotiations took {rounds}")
+    return lines
 
 
 def span_text(summary: Mapping[str, Any]) -> str:

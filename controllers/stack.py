@@ -68,6 +68,12 @@ class ControllerStack:
         self.watched_row: int | None = None
         self.deciders: dict[str, tuple[Controller, Observation]] = {}
         self.heard_by_deciders: dict[str, AgentMessage | None] = {}
+        self.households: Any = None  # in a group that has been asked what it will draw, whoever answers for it
+
+    @property
+    def forecast(self) -> Forecast:
+        """The site's own view of the future: that of its first controller which may be wrong, if it has one."""
+        return next((each.forecast for each in self.entries if each.forecast.uncertain), self._fallback.forecast)
 
     @property
     def posts(self) -> list[StackEntry]:
@@ -100,12 +106,12 @@ class ControllerStack:
         return self._copies[name][row or 0] if name in self._copies else entry.controller
 
     def observation(self, name: str, mail: Mail, interval: Interval, known: tuple[Event, ...]) -> Observation:
-        """What an agent or a controller of this site sees, for all rows."""
+        """What an agent or a controller of this site sees, for all rows. With no name, it is the households' view."""
         entry = next((each for each in self.entries if each.name == name), None)
         if entry is not None:
             return self._seen(entry.forecast, entry.devices, mail, interval, known)
         controls = tuple(sorted(key for key, each in self.site.devices.items() if each.kind not in ("meter", "feeder")))
-        return self._seen(self._agents_forecasts[name], controls, mail, interval, known)
+        return self._seen(self._agents_forecasts[name] if name else self.forecast, controls, mail, interval, known)
 
     def _seen(
         self, forecast: Forecast, controls: tuple[str, ...], mail: Mail, interval: Interval, known: tuple[Event, ...]

@@ -25,12 +25,13 @@ def split_name(name: str) -> tuple[str, int | None]:
 class Endpoint(Shared):
     """An agent, controller or device of the top level, or the same one in all the homes of a group that have it.
 
-    The households themselves have an empty `member`. `recorded` are the homes whose own messages the result keeps.
+    The households themselves have an empty `member`. A coordinator is a built-in controller that talks to them.
+    `recorded` are the homes whose own messages the result keeps.
     """
 
     site: str
     member: str
-    role: Literal["agent", "controller", "built-in controller", "device", "household", "market"]
+    role: Literal["agent", "controller", "built-in controller", "coordinator", "device", "household", "market"]
     present: Flags
     vectorised: bool = False
     recorded: frozenset[int] = frozenset()
@@ -103,6 +104,8 @@ class Directory(Shared):
             return NamePattern()
         endpoint, row = self.find(text)
         if endpoint.role == "built-in controller":
+            if endpoint.site and any(each.role == "coordinator" for each in self.endpoints.values()):
+                return NamePattern(text, endpoint.site, "", row)  # the household speaks for its controllers
             cause = f"{text} is wired to its own devices, and sends and takes no messages"
             raise refuse("", cause, "Name an agent, a controller of your own, a device or a home")
         return NamePattern(text, endpoint.site, endpoint.member or None, row)

@@ -54,6 +54,13 @@ class Mailbox:
         return rows[present[rows]]
 
 
+class SomeHomes(NamedTuple):
+    """What a single agent sends to in order to reach some homes of a group with one message."""
+
+    label: str
+    rows: Ints
+
+
 class Addressees(NamedTuple):
     """Some messages to one endpoint. An array at either end has an entry for each message."""
 
@@ -73,6 +80,8 @@ class AddressBook(NamedTuple):
         """`own` are the homes that send, if a group does."""
         if type(to) is Neighbours:
             yield self._neighbours(sender, own)
+        elif type(to) is SomeHomes:
+            yield Addressees(self.directory.endpoints[to.label], None, to.rows)
         elif not isinstance(to, str):
             if not isinstance(to, Iterable) or hasattr(to, "unique_id"):
                 raise refuse("", f"it sent to {to!r}, which is no name", "Give an agent's name, or a list of names")

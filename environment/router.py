@@ -60,6 +60,8 @@ class Recipients(Protocol):
 
     def wake_up(self, wake_up: WakeUp) -> None: ...
 
+    def observation(self, mailbox: Mailbox) -> Any: ...
+
     def failure(self, mailbox: Mailbox, error: Exception) -> Exception: ...
 
 
@@ -174,10 +176,11 @@ class Router:
                 self.traffic.pending[call := WakeUp(self._env.now, after_talk=last)] = None
                 self._schedule(call)
 
-    def wake_after_talk(self, mailbox: Mailbox) -> None:
-        """At this instant, once the agents' last word has been heard, and before the controllers decide."""
-        self.traffic.pending[call := WakeUp(self._env.now, mailbox.party, after_talk=True)] = None
-        self._schedule(call)
+    def wake_after_talk(self, mailbox: Mailbox, delay_s: float = 0.0) -> None:
+        """Once all else that is due at that instant has been said, and before the controllers decide."""
+        if (call := WakeUp(round(self._env.now + delay_s, 3), mailbox.party, after_talk=True)).time_s < self._end_s:
+            self.traffic.pending[call] = None
+            self._schedule(call)
 
     def _send_all(
         self, sender: Mailbox, targets: list[Addressees], kind: str, fields: dict[str, Any], own: Ints | None, to: Any

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .arrays import Flags, Shared, freeze
+from .bus import Mail
 from .messages import Event, Offer
 from .nodes import Network
 from .roles import Member, Role
@@ -68,6 +69,11 @@ class Site(Shared):
             if name in offers:
                 offers[name] = offers[name].without(rows)
         return offers
+
+    def metered(self, mail: Mail, interval: Interval) -> dict[str, Values]:
+        """Each device's state at the end of a settled interval."""
+        offers, deliveries = mail.offers, mail.deliveries
+        return {name: device.meter(offers[name], deliveries[name], interval) for name, device in self.devices.items()}
 
     def stopped_by(self, event: Event) -> list[str]:
         """The devices here that an event takes out of service."""

@@ -4,9 +4,10 @@ Times are whole seconds since 1970 in UTC. Local time is worked out only for tar
 """
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -87,18 +88,29 @@ def local_time(time_s: float, zone: ZoneInfo) -> datetime:
     return (_EPOCH + timedelta(0, float(time_s))).astimezone(zone)
 
 
-def mean_between(edges_s: Ints | Floats, values: Floats, new_edges_s: Ints) -> Floats:
+def mean_between(edges_s: Ints | Floats, values: Floats, new_edges_s: Ints, outside: float = np.nan) -> Floats:
     """Time-weighted means of a stepped series over other intervals, so that energy is kept.
 
-    `values[i]` holds from `edges_s[i]` to `edges_s[i + 1]`, and those edges must span the new ones.
+    `values[..., i]` holds from `edges_s[i]` to `edges_s[i + 1]`, and `outside` before and after those.
     """
     inner = edges_s[(edges_s > new_edges_s[0]) & (edges_s < new_edges_s[-1])]
     cuts = np.union1d(inner, new_edges_s)
-    pieces = values[np.searchsorted(edges_s, cuts[:-1], side="right") - 1]
+    sources = np.searchsorted(edges_s, cuts[:-1], side="right") - 1
+    pieces = values.take(sources, axis=-1, mode="clip")
+    if sources[0] < 0 or sources[-1] >= values.shape[-1]:
+        pieces[..., (sources < 0) | (sources >= values.shape[-1])] = outside
     if len(cuts) == len(new_edges_s):
         return pieces
-    sums = np.add.reduceat(pieces * np.diff(cuts), np.searchsorted(cuts, new_edges_s[:-1]))
+    sums = np.add.reduceat(pieces * np.diff(cuts), np.searchsorted(cuts, new_edges_s[:-1]), axis=-1)
     return np.asarray(sums / np.diff(new_edges_s), dtype=np.float64)
+
+
+class Period(Protocol):
+    @property
+    def start_s(self) -> int: ...
+
+    @property
+    def end_s(self) -> int: ...
 
 
 class Interval(NamedTuple):
@@ -180,6 +192,13 @@ class Timeline(Shared):
     def days_at(self, times_s: Ints) -> Ints:
         """The local day of each time, counted from the run's first."""
         return np.searchsorted(self.midnights_s, times_s, side="right") - 1
+
+    def expected_interval(self, start_s: int, step: int, known: Iterable[Period]) -> Interval:
+        """From a time to the end of its step, or to where a known event begins or ends before that."""
+        end_s = self.edges_s.item(step + 1)
+        for event in known:
+            end_s = min(end_s, event.start_s if event.start_s > start_s else event.end_s)
+        return self.interval(start_s, end_s, step)
 
     def interval(self, start_s: int, end_s: int, step: int) -> Interval:
         day = int(self.midnights_s.searchsorted(start_s, side="right")) - 1

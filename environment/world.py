@@ -176,10 +176,7 @@ class World:
             state.next_event_s = state.agenda.next_edge_s(now_s, self.timeline.end_s)
             self._publish(self._event_messages())
         # Controllers get the interval that they expect: a shorter one would give away an event that is unannounced.
-        end_s = self.timeline.edges_s.item(step + 1)
-        for event in state.known:
-            end_s = min(end_s, event.start_s if event.start_s > now_s else event.end_s)
-        state.interval = self.timeline.interval(now_s, end_s, step)
+        state.interval = self.timeline.expected_interval(now_s, step, state.known)
 
     def _offer(self) -> None:
         state = self.state
@@ -236,10 +233,7 @@ class World:
         interval = state.interval
         for name, site in self.sites.items():
             mail = state.mail[name]
-            state.states[name] = {
-                key: device.meter(mail.offers[key], mail.deliveries[key], interval)
-                for key, device in site.devices.items()
-            }
+            state.states[name] = site.metered(mail, interval)
             state.last[name] = Entry(interval, mail, state.states[name], state.spilled_kw[name])
             if name or self._feeder is None:
                 state.recorders[name].add(state.last[name])

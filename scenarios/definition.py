@@ -158,7 +158,8 @@ class RunDefinition:
 
 def _replaced_agents(before: Blueprint, after: Blueprint) -> set[str]:
     """The labels of those that do not go on: agents whose keys differ, and all controllers, which begin afresh."""
-    labels = {label for label, each in before.wiring.directory.endpoints.items() if each.role == "controller"}
+    endpoints = before.wiring.directory.endpoints
+    labels = {label for label, each in endpoints.items() if each.role in ("controller", "coordinator")}
     for site in before.sites:
         later = {each.name: each for each in after.drafts[site.name].agents}
         for agent in before.drafts[site.name].agents:

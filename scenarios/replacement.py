@@ -25,7 +25,18 @@ def listed_controllers(keys: Mapping[str, Any], site: str) -> list[Entry]:
 def replacing_controllers(keys: Mapping[str, Any], sites: Sequence[Site], entry: Entry) -> dict[str, Any]:
     """The dotted changes to a scenario's keys that put a controller in charge."""
     listed = {site.name: listed_controllers(keys, site.name) for site in sites}
+    if entry.get("kind") == "aggregator":
+        return _under_aggregator(sites, listed, entry)
     return {controllers_key(name): _with(listed[name], entry) for name in _sites_for(sites, listed, entry)}
+
+
+def _under_aggregator(sites: Sequence[Site], listed: Mapping[str, list[Entry]], entry: Entry) -> dict[str, Any]:
+    """It steers homes that plan, so each group gets `milp` as its one controller, with any keys that it gave that."""
+    changes = {controllers_key(""): _with(listed[""], entry)}
+    for site in sites[:-1]:
+        own = next((each for each in listed[site.name] if each.get("kind") == "milp"), {"kind": "milp"})
+        changes[controllers_key(site.name)] = [{key: value for key, value in own.items() if key != "devices"}]
+    return changes
 
 
 def _keys_of(entry: Entry) -> type | None:

@@ -6,6 +6,8 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from ..agents import answers
+from ..controllers.community.household import Households
+from ..controllers.community.protocol import ANSWERS
 from ..controllers.stack import ControllerStack
 from ..environment.agent_messages import AgentMessage, GroupMessage
 from ..environment.agent_state import AgentState, AskedEvent, Change
@@ -76,8 +78,11 @@ class Actions:
                 self._tell_state(mailbox, message)
             elif message.kind == answers.SET_POINT:
                 self._take_set_point(mailbox, message)
+            elif message.kind in ANSWERS and mailbox.endpoint.role == "household":
+                self._answer_planner(mailbox, message)
             else:
-                remedy = suggest(message.kind, (answers.STATE_REQUEST, answers.SET_POINT))
+                kinds = ANSWERS if mailbox.endpoint.role == "household" else ()
+                remedy = suggest(message.kind, (answers.STATE_REQUEST, answers.SET_POINT, *kinds))
                 raise refuse("", f"a {mailbox.endpoint.role} does not know this kind of message", remedy)
         except InputError as error:
             place = f"agent {message.sender} at {self.world.timeline.label(message.sent_s)}"
@@ -93,6 +98,17 @@ class Actions:
         if mailbox.rows is None:
             values = {key: entry(each, mailbox.party.row or 0) for key, each in values.items()}
         self.router.reply(mailbox, message, answers.STATE, values)
+
+    def _answer_planner(self, mailbox: Mailbox, message: AgentMessage) -> None:
+        state, site, row = self.world.state, mailbox.endpoint.site, mailbox.party.row or 0
+        stack = cast(ControllerStack, state.stacks[site])
+        stack.households = stack.households or Households(stack.site.rows)
+        seen = stack.observation("", state.mail[site], self.agents.expected or state.interval, state.known)
+        rows = np.array([row]) if message.recipient_rows is None else message.recipient_rows
+        values = stack.households.answer(stack, seen, message, rows)
+        if mailbox.rows is None:
+            values = {key: entry(each, row) if isinstance(each, np.ndarray) else each for key, each in values.items()}
+        self.router.reply(mailbox, message, ANSWERS[message.kind], values)
 
     def _take_set_point(self, mailbox: Mailbox, message: AgentMessage) -> None:
         for key in sorted(message.values.keys() - set(answers.SET_POINT_FIELDS)):

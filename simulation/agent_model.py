@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -30,12 +31,14 @@ from .actions import Actions
 from .mesa_model import MesaModel
 
 _SIGNATURES = "Define the methods as step(self), on_message(self, message) and on_wake(self)"
+_CALLED = ("agent", "controller", "coordinator")
 
 
 class AgentModel(MesaModel):
     """`plain` is the scenario as it is written, and `blueprint` the same with the agents' changes built in."""
 
     may_change = True  # false where a study has altered the blueprint, which building it again would undo
+    perfect_links = False  # true in the copy of a run that shows what its late and lost messages cost
 
     def __init__(self, blueprint: Blueprint, state: RunState, sites: Any = None) -> None:
         self.plain = blueprint
@@ -58,6 +61,8 @@ class AgentModel(MesaModel):
     def _connect(self) -> None:
         """Put what is pending on the clock, make the agents that are missing, and lend each its router."""
         state, wiring = self.state, self.blueprint.wiring
+        if self.perfect_links:
+            wiring = replace(wiring, links=())
         if state.agents is None and self.blueprint.may_talk:
             state.agents = AgentState()
         self._seen: dict[str, Observation] = {}
@@ -68,7 +73,7 @@ class AgentModel(MesaModel):
                 self.router = Router(wiring, state.agents.traffic, state.agents.mailboxes, self)
                 self.router.fill_clock()
             self.router.rewire(wiring)
-            self.router.cuts = state.agenda.cuts
+            self.router.cuts = () if self.perfect_links else state.agenda.cuts
             self.actions = Actions(self, self.router, state.agents)
             self.bus.directory = wiring.directory
         self._connect_market()
@@ -103,12 +108,12 @@ class AgentModel(MesaModel):
             del agent._router
 
     def _mailboxes_in_order(self) -> Iterator[tuple[Mailbox, AgentSpec | None]]:
-        """Users' agents and controllers: the top level's and then each group's, by name and then by home."""
+        """Those who talk: the top level's and then each group's, by name and then by home."""
         if (router := self.router) is None:
             return
         endpoints = router.wiring.directory.endpoints
         for endpoint in sorted(endpoints.values(), key=lambda each: (each.site, each.member)):
-            if endpoint.role in ("agent", "controller") and endpoint.site in self.state.stacks and len(endpoint.rows):
+            if endpoint.role in _CALLED and endpoint.site in self.state.stacks and len(endpoint.rows):
                 specs = self.blueprint.drafts[endpoint.site].agents
                 spec = next((each for each in specs if each.name == endpoint.member), None)
                 for row in [None] if endpoint.vectorised else endpoint.rows.tolist():
@@ -151,7 +156,7 @@ class AgentModel(MesaModel):
         """An error in a call, with the agent and the time."""
         role, now = mailbox.endpoint.role, self.timeline.local(self.clock.env.now)
         place = f"{role} {mailbox.party.name} at {now:%Y-%m-%d} {clock_text(now)}"
-        return (ControllerError if role == "controller" else AgentError)(
+        return (ControllerError if role in ("controller", "coordinator") else AgentError)(
             *faults_in_users_code(error, place, _SIGNATURES)
         )
 

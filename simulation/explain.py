@@ -8,6 +8,8 @@ import numpy as np
 
 from ..agents.devices.commitment import LONG_AGO_HOURS
 from ..agents.devices.vehicle import VehicleOffer
+from ..controllers.community.aggregator import Aggregator
+from ..controllers.community.household import Households
 from ..controllers.milp.controller import Milp
 from ..controllers.stack import ControllerStack
 from ..environment.agent_state import AgentState
@@ -83,6 +85,7 @@ class Explainer:
             yield from chain_lines(command.heard, self.site, row)
         elif controller is not None and seen is not None:
             yield from (f"  {line}" for line in controller.explain(seen, name, row))
+            yield from (f"  {line}" for line in self._negotiated())
             yield from chain_lines(self.stack.heard_by_deciders.get(name), self.site, row)
         cause = difference(device, self.mail, row) if point is not None or device.role is not Role.CONNECTION else ""
         change = self._start_or_stop(name)
@@ -94,6 +97,12 @@ class Explainer:
         short_kw = self._flow_kw(device) - self.mail.offers[name].default_kw[row]
         if device.role is Role.LOAD and short_kw > NOTICEABLE_KW and (device.kind != "ev" or cause):
             yield from self._shortage(device)
+
+    def _negotiated(self) -> Iterator[str]:
+        """A home's part in the last negotiation."""
+        if self.site_name:
+            households = self.stack.households or Households(self.site.rows)
+            yield from households.explain(self.stack, self.world.state.interval.start_s, self.row)
 
     def _start_or_stop(self, name: str) -> str | None:
         on = self.mail.deliveries[name].on
@@ -173,10 +182,15 @@ class Explainer:
             yield f"{command.sender} commands {tidy(held.power_kw[self.row])} kW: {command.reason}."
             yield from chain_lines(command.heard, self.site, self.row)
             yield f"The home {'gives' if flow_kw > 0 else 'draws'} {tidy(abs(flow_kw))} kW."
+        yield from self._negotiated()
         yield from self._lines(name for name, device in self.site.devices.items() if device.present[self.row])
 
     def controller(self, agent: str, kind: str, devices: Iterable[str]) -> Iterator[str]:
         yield self._title(agent, kind)
+        yield from self._negotiated()
+        controller = self.stack.controller(agent.rpartition("/")[2], self.row)
+        if isinstance(controller, Aggregator) and controller.last is not None:
+            yield from controller.last.in_words(self.world.timeline, self.world.state.interval.start_s)
         yield from self._lines(name for name in devices if name in self.mail.set_points)
 
     def agent(self, agent: str, kind: str) -> Iterator[str]:

@@ -29,6 +29,7 @@ from .breakpoints import Breakpoint, Stop, first_stop, make_breakpoint
 from .checkpoint import read_checkpoint, write_checkpoint
 from .explain import Explainer, Explanation
 from .history import Replayable
+from .negotiations import add_negotiations
 from .replay import WHY_REPLAYS_DIFFER, mismatch, on_record
 
 ScenarioLike = Scenario | str | PathLike[str]
@@ -70,6 +71,7 @@ class Simulation(Replayable):
         self.breakpoints: list[Breakpoint] = []
         self._unread: deque[Message] = deque()
         self._own_collector: Any = None
+        self._perfect: tuple[RunDefinition, Mapping[str, Any]] | None = None
         self._totals: tuple[RunState, int, Any] | None = None  # a collector of totals, with the point that it is of
 
     def _twin(self, definition: RunDefinition) -> Self:
@@ -193,7 +195,7 @@ class Simulation(Replayable):
     @property
     def _runs_users_code(self) -> bool:
         """Whether anything acts in the run that a replay might not repeat."""
-        return self.state.agents is not None
+        return any(stage.blueprint.has_users_code for stage in self.definition.stages)
 
     def override(self, device: str, power_kw: float, duration: str | timedelta | None = None) -> None:
         """Put a set-point in the place of the controllers', from this interval to the step's end or for a duration.
@@ -293,8 +295,8 @@ class Simulation(Replayable):
         return []
 
     def _longest_plan_steps(self, group: str) -> int:
-        """How long before a step the plan that it follows can have been made."""
-        drafts = [stage.blueprint.drafts[group] for stage in self.definition.stages]
+        """How long before a step the plan that it follows, or an aggregator's allocation, can have been made."""
+        drafts = [stage.blueprint.drafts[name] for stage in self.definition.stages for name in {group, ""}]
         planners = [each.controller for draft in drafts for each in draft.controllers]
         lengths_s = [planner.settings.replan_every_s for planner in planners if isinstance(planner, Milp)]
         return max(lengths_s, default=0) // self.timeline.step_s
@@ -319,7 +321,19 @@ class Simulation(Replayable):
         facts = {"name": self.source.name, "currency": blueprint.keys.currency, "agents": blueprint.agent_count}
         warnings = [text for stage in self.definition.stages for text in stage.blueprint.sources.warnings]
         saved = self.definition.saved()
-        return collect(self, facts, blueprint.capital, list(dict.fromkeys(warnings)), *saved, blueprint.feeder_terms)
+        result = collect(self, facts, blueprint.capital, list(dict.fromkeys(warnings)), *saved, blueprint.feeder_terms)
+        add_negotiations(result.summary, self, self._over_perfect_links)
+        return result
+
+    def _over_perfect_links(self) -> Mapping[str, Any]:
+        """The summary of the same run with no message late or lost."""
+        if self._perfect is None or self._perfect[0] is not self.definition:
+            twin = type(self).__new__(type(self))
+            twin.perfect_links = True
+            Replayable.__init__(twin, self.definition, self.definition.stages[0].blueprint.start())
+            twin._begin(self.source)
+            self._perfect = self.definition, twin.finish().summary
+        return self._perfect[1]
 
     def save_checkpoint(self, file: str | PathLike[str]) -> None:
         """Write the run as it stood at the start of this step. The file is replaced whole or not at all."""

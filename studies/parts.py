@@ -8,7 +8,7 @@ from base64 import b64decode, b64encode
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, cast
 
 import numpy as np
 import pyarrow as pa
@@ -16,14 +16,18 @@ import pyarrow as pa
 from ..analysis.books import Key, RecordedSeries
 from ..analysis.result import Result
 from ..controllers.charging.strategies import Coordinated, PlannedCharging
+from ..controllers.community.aggregator import Aggregator
+from ..controllers.community.planner import CommunityMilp, draws_in
+from ..controllers.community.protocol import DRAW_REQUEST, EXPECTED_DRAW, draw_field
 from ..controllers.swarm.controller import Swarm
-from ..environment.agent_messages import AgentMessage
+from ..environment.agent_messages import AgentMessage, Party
 from ..environment.arrays import TINY_KW, Floats
 from ..environment.errors import InputError, refuse
 from ..environment.events import Agenda
 from ..environment.mailbox import Mailbox
 from ..environment.messages import Offer
 from ..environment.recorder import Recorder
+from ..environment.router import Router
 from ..environment.settlement import Settlement
 from ..environment.site import Site
 from ..environment.tree import feeder_offer, feeder_offers, settle_site
@@ -68,6 +72,12 @@ def _check_separable(source: Scenario) -> None:
             raise refuse("market", "a market's prices depend on all homes, so the homes cannot be split", _ONE_PIECE)
         if blueprint.keys.feeder:
             raise refuse("feeder", "its power flow depends on all homes, so the homes cannot be split", _ONE_PIECE)
+        for each in blueprint.drafts[""].controllers:
+            if isinstance(each.controller, Aggregator):
+                raise refuse(each.place, "an aggregator plans all homes together, so they cannot be split", _ONE_PIECE)
+            cut = blueprint.wiring.links or any(event.kind == "link_outage" for event in blueprint.events)
+            if isinstance(each.controller, CommunityMilp) and cut:
+                raise refuse("links", f"{each.name} asks the homes over links, so they cannot be split", _ONE_PIECE)
         controllers = [each for site in blueprint.sites[:-1] for each in blueprint.drafts[site.name].controllers]
         for each in controllers:
             remedy = _ONE_PIECE
@@ -116,15 +126,34 @@ def _unpacked(packed: Sequence[Any]) -> Floats:
     return np.frombuffer(b64decode(packed[1]), "<f8").reshape(packed[0])
 
 
+def _is_planners(run: Replayable, party: Party) -> bool:
+    """Whether one end of a message is the top level's `milp`."""
+    return run.blueprint.wiring.directory.endpoints[party.label].role == "coordinator"
+
+
+def _told_key(message: AgentMessage, group: str) -> str:
+    planner = message.sender if message.kind == DRAW_REQUEST else message.agent
+    return f"{group} to {planner} at {message.time_s:.0f}"
+
+
 class _HomesRun(Replayable):
-    """Homes with no limits from above. `flows_kw` has each feeder's flow in each interval, on trial and in the end."""
+    """Homes with no limits from above.
+
+    `flows_kw` has each feeder's flow in each interval, on trial and in the end, and what each group said it would draw.
+    """
 
     def __init__(self, definition: RunDefinition) -> None:
         super().__init__(definition, definition.stages[0].blueprint.start())
-        self.flows_kw: dict[str, list[tuple[float, float]]] = defaultdict(list)
+        self.flows_kw: dict[str, Any] = defaultdict(list)
 
     def hand_over(self, mailbox: Mailbox, message: AgentMessage) -> None:
-        raise refuse("", f"{message.route.sender.label} sends messages, so the homes cannot be split", _ONE_PIECE)
+        if _is_planners(self, message.route.sender):
+            super().hand_over(mailbox, message)
+        elif _is_planners(self, message.route.recipient) and message.kind == EXPECTED_DRAW:
+            group = self.sites[message.route.sender.label]
+            self.flows_kw[_told_key(message, group.name)] = draws_in(message, group.links).sum(axis=1)
+        else:
+            raise refuse("", f"{message.route.sender.label} sends messages, so the homes cannot be split", _ONE_PIECE)
 
     def _settle_sites(self, ready: dict[str, Settlement]) -> dict[str, Settlement]:
         mail = self.state.mail
@@ -201,15 +230,27 @@ class _TopLevelRun(Replayable):
         return refuse("parts", cause, f"{_ONE_PIECE}, or raise the community's limits")
 
     def hand_over(self, mailbox: Mailbox, message: AgentMessage) -> None:
+        if mailbox.endpoint.site and _is_planners(self, message.route.sender):
+            self._tell_draws(mailbox, message)
+            return
         if mailbox.endpoint.site:
             cause = f"{message.sender} sends messages to {message.agent}, so the homes cannot be split"
             raise refuse("parts", cause, _ONE_PIECE)
         super().hand_over(mailbox, message)
 
+    def _tell_draws(self, mailbox: Mailbox, message: AgentMessage) -> None:
+        """Only the sum matters to the planner, so each home answers the mean."""
+        group, homes = mailbox.endpoint.site, len(mailbox.endpoint.present)
+        carriers = [each.carrier for each in self._top.devices.values() if each.name.startswith(f"{group}.")]
+        means_kw = zip(carriers, self._flows_kw[_told_key(message, group)] / homes, strict=True)
+        fields = {draw_field(carrier): np.tile(mean_kw, (homes, 1)) for carrier, mean_kw in means_kw}
+        cast(Router, self.router).reply(mailbox, message, EXPECTED_DRAW, fields | {"edges_s": message["edges_s"]})
+
     def _feeder_offers(self, column: int) -> dict[str, Offer]:
         return {
             feeder: feeder_offer(flows_kw[self._intervals, column : column + 1], _Unsheddable(self, feeder))
             for feeder, flows_kw in self._flows_kw.items()
+            if feeder in self._top.devices
         }
 
     def _offer(self) -> None:

@@ -14,13 +14,16 @@ from ..agents.devices.base import DeviceModel
 from ..agents.devices.commitment import Commitment
 from ..agents.devices.custom_shapes import UserModel
 from ..agents.devices.stays import StayFeed
+from ..controllers.community.planner import CommunityMilp, Members
+from ..controllers.observation import Observation
 from ..environment.addresses import Directory
-from ..environment.messages import Event
+from ..environment.messages import Event, SetPoint
 from ..environment.router import Wiring
 from ..environment.series import ClassSeries, Feed, MixedSeries, ScaledSeries, Series
 from ..environment.site import Site
 from ..inputs.synthetic_loads import HouseholdProfile
 from ..scenarios.build.blueprint import Blueprint
+from ..scenarios.build.controllers import ControllerSpec
 from ..scenarios.definition import RunDefinition
 
 # By group, the homes that are kept. With none at all, the top level is kept instead.
@@ -46,8 +49,25 @@ def narrowed(definition: RunDefinition, homes: Homes) -> RunDefinition:
     return replace(definition, stages=tuple(stages), overrides=overrides)
 
 
+class _Asker(CommunityMilp):
+    """Asks a part's homes for their draws whenever the top level's `milp` would, and plans nothing."""
+
+    def decide(self, seen: Observation) -> Mapping[str, SetPoint]:
+        self._is_due(seen)
+        return {}
+
+
+def _askers(whole: Blueprint, groups: list[Site]) -> list[ControllerSpec]:
+    members = [Members(group.name, group.rows, group.links, flexible=False) for group in groups]
+    return [
+        replace(each, controller=_Asker(each.controller.settings, members), devices=(), predictors={})
+        for each in whole.drafts[""].controllers
+        if isinstance(each.controller, CommunityMilp)
+    ]
+
+
 def _blueprint(whole: Blueprint, sites: list[Site], homes: Homes) -> Blueprint:
-    drafts = {"": replace(whole.drafts[""], controllers=[]) if homes else whole.drafts[""]}
+    drafts = {"": replace(whole.drafts[""], controllers=_askers(whole, sites[:-1])) if homes else whole.drafts[""]}
     for name, rows in homes.items():
         draft = whole.drafts[name]
         drafts[name] = replace(draft, watched=[row - rows.start for row in draft.watched if row in rows])
@@ -55,6 +75,8 @@ def _blueprint(whole: Blueprint, sites: list[Site], homes: Homes) -> Blueprint:
     part = replace(whole, sites=sites, drafts=drafts, events=events, wiring=_wiring(whole.wiring, homes))
     part.community = None if homes else whole.community
     part.futures = dict(whole.futures)  # what a home expects of the community is of the whole town
+    if homes:
+        part.futures[""] = replace(whole.futures[""], bases_kw={})
     for site in sites[:-1]:
         part.futures[site.name] = replace(whole.futures[site.name], feeds=site.feeds, first_row=site.first_row)
     return part

@@ -56,9 +56,9 @@ class StayFeed(Feed):
     A car can leave and come back within one interval, so each input has a line for each stay and a column for each row.
     """
 
-    def __init__(self, stays: Stays, rows: int) -> None:
+    def __init__(self, stays: Stays, rows: int, omitted: Ints | int = 0) -> None:
         super().__init__({})
-        self._whole = StayTable(stays, rows)
+        self._whole = StayTable(stays, rows, omitted)
 
     def _table(self, from_s: int, until_s: int) -> StayTable:
         """One that holds every stay which touches a span of time."""

@@ -22,12 +22,23 @@ class Forecast:
     """What one controller expects of a site's inputs. Those without a predictor are known. It knows nothing of events.
 
     What a household group will draw is no series: it follows from the homes' own decisions. It is expected to be
-    the homes' expected demands less their sources, plus whatever else they drew at the same time the day before.
+    the homes' expected demands less their sources, plus whatever else they have said that they will draw. Where they
+    have not said, that is as at the same time the day before.
     """
 
     def __init__(self, future: Future, predictors: Mapping[Input, Predictor]) -> None:
         self._future, self._predictors, self._first_row = future, predictors, future.first_row
         self._extra_kw = {name: np.full(future.timeline.steps_per_day, np.nan) for name in future.bases_kw}
+        self._told_kw: dict[str, tuple[int, Floats]] = {}  # by feeder: a first step, and the extra draw from then on
+
+    @property
+    def future(self) -> Future:
+        return self._future
+
+    def tell(self, feeder: str, first: int, draw_kw: Floats) -> None:
+        """Take what a group has said of its draw in the steps from `first` on. It is NaN where it has not."""
+        steps = first + np.arange(len(draw_kw))
+        self._told_kw[feeder] = first, draw_kw - self._future.bases_kw[feeder]().over(steps, 0)
 
     def learn(self, mail: Mail, interval: Interval) -> None:
         for name, extra_kw in self._extra_kw.items():
@@ -55,9 +66,20 @@ class Forecast:
         predictor = self._predictors.get((device, key), _PERFECT)
         return predictor.values(device, key, Question(self._future, steps, now, row))
 
+    def predict(self, device: str, key: str, steps: Ints, now: int, row: Any) -> Floats:
+        """An input's values in any steps, as they are expected in step `now`."""
+        return self._values(device, key, steps, now, 0 if (device, key) == BASE_LOAD else self._first_row + row)
+
     def _expect_group(self, name: str, steps: Ints, now_kw: float) -> Floats:
         base_kw, extra_kw = self._values(name, "power_kw", steps, steps.item(0), 0), self._extra_kw[name]
-        expected_kw = base_kw + np.nan_to_num(extra_kw[steps % len(extra_kw)], nan=now_kw - base_kw[0])
+        day, extra_kw = len(extra_kw), extra_kw[steps % len(extra_kw)]
+        if name in self._told_kw:
+            first, told_kw = self._told_kw[name]
+            days_beyond = np.maximum((steps - first - len(told_kw)) // day + 1, 0)
+            places = steps - first - days_beyond * day
+            told_kw = np.where(places >= 0, told_kw.take(places, mode="clip"), np.nan)
+            extra_kw = np.where(np.isnan(told_kw), extra_kw, told_kw)
+        expected_kw = base_kw + np.nan_to_num(extra_kw, nan=now_kw - base_kw[0])
         return np.where(steps == steps[0], now_kw, expected_kw)
 
     def expect_base_kw(self, steps: Ints, now: int) -> Floats:

@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from ...environment.arrays import Ints
+import numpy as np
+
+from ...environment.arrays import Flags, Ints, some
 from ...environment.messages import Event, Reason, SetPoint
 from ..base import Controller
 from ..observation import Observation
@@ -27,37 +29,69 @@ class Milp(Controller):
         self._starts: dict[int, WarmStart] = {}
         self._explainers: dict[int, PlanExplainer] = {}
         self._due_step = 0
+        self._outdated: Flags | None = None
         self._news: tuple[tuple[Event, bool], ...] = ()
         self._troubles: dict[str, list[str]] = {}
 
     def decide(self, seen: Observation) -> Mapping[str, SetPoint]:
-        due = self._is_due(seen)
-        for row in range(seen.rows):
-            deviation = None if due else self._deviation(seen, row)
-            if due or deviation or self.plans.get(row) is None:
-                self.plans[row] = self._plan(seen, row, deviation)
-        return self._set_points(seen, range(seen.rows), [])
+        self.plan_ahead(seen)
+        return self._set_points(seen, self.followings(seen))
+
+    def plan_ahead(self, seen: Observation) -> None:
+        """Plan the rows that need it now. A home that is asked for its draw does so before it decides."""
+        if self._is_due(seen):
+            self._outdated = None
+            self.plan_rows(seen, np.ones(seen.rows, bool))
+            return
+        due, watched = self._off_plan(seen), seen.watched_row
+        if self._outdated is not None:
+            due, self._outdated = due | self._outdated, None
+        if some(due):
+            self.plan_rows(seen, due, None if watched is None else self._deviation(seen, watched))
+
+    def plan_rows(self, seen: Observation, due: Flags, deviation: str | None = None) -> None:
+        """`deviation` is the watched row's."""
+        for row in due.nonzero()[0].tolist():
+            self.plans[row] = self._plan(seen, row, deviation if row == seen.watched_row else None)
+
+    def mark_outdated(self, count: int, rows: Ints, outdated: Flags | bool) -> None:
+        """Say whether some of its `count` rows must plan again before they next act."""
+        self._outdated = np.zeros(count, bool) if self._outdated is None else self._outdated
+        self._outdated[rows] = outdated
+
+    def followings(self, seen: Observation) -> list[Following]:
+        now_s = seen.interval.start_s
+        return [Following.at(plan, now_s, row) for row in self._alone(seen) if (plan := self.plans.get(row))]
+
+    def _alone(self, seen: Observation) -> Sequence[int]:
+        """The rows that have plans of their own, or none."""
+        return range(seen.rows)
+
+    def _off_plan(self, seen: Observation) -> Flags:
+        off_plan = np.zeros(seen.rows, bool)
+        for row in self._alone(seen):
+            off_plan[row] = self.plans.get(row) is None or self._deviation(seen, row) is not None
+        return off_plan
+
+    def _will_be_due(self, seen: Observation) -> bool:
+        """Whether every row is to plan anew, as its time has come or there is news of an event."""
+        return seen.interval.step >= self._due_step or _news(seen) != self._news
 
     def _is_due(self, seen: Observation) -> bool:
-        """Whether every row is to plan anew, as its time has come or there is news of an event. Ask once a decision."""
-        now_s, step = seen.interval.start_s, seen.interval.step
-        news = tuple((event, event.start_s <= now_s) for event in seen.events)
-        due = step >= self._due_step or news != self._news
+        """The same, for one who then plans."""
+        due, step = self._will_be_due(seen), seen.interval.step
         if step >= self._due_step:
             self._due_step = step + max(1, self.settings.replan_every_s // seen.timeline.step_s)
-        self._news = news
+        self._news = _news(seen)
         return due
 
     def _deviation(self, seen: Observation, row: int) -> str | None:
         plan = self.plans.get(row)
         return None if plan is None else first_deviation(Following.at(plan, seen.interval.start_s, row), seen)
 
-    def _set_points(self, seen: Observation, alone: Sequence[int], together: list[Following]) -> dict[str, SetPoint]:
-        """`alone` are the rows that have plans of their own, or none."""
-        now_s = seen.interval.start_s
-        own = [Following.at(plan, now_s, row) for row in alone if (plan := self.plans[row]) is not None]
-        fallback = FollowLoad("fel").decide(seen) if len(own) < len(alone) else {}
-        followings, points = [*own, *together], {}
+    def _set_points(self, seen: Observation, followings: Sequence[Following]) -> dict[str, SetPoint]:
+        unplanned = any(self.plans[row] is None for row in self._alone(seen))
+        fallback, points = FollowLoad("fel").decide(seen) if unplanned else {}, {}
         reasons = {
             carrier: Reason.by_row(PlanReasons(followings, seen.rows, carrier, seen.timeline))
             for carrier in seen.network.nodes
@@ -106,3 +140,8 @@ class Milp(Controller):
 
     def warnings(self) -> list[str]:
         return [f"{text}, in {len(times)} window(s) from {times[0]}" for text, times in self._troubles.items()]
+
+
+def _news(seen: Observation) -> tuple[tuple[Event, bool], ...]:
+    """The known events, and whether each has begun."""
+    return tuple((event, event.start_s <= seen.interval.start_s) for event in seen.events)

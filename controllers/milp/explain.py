@@ -97,6 +97,8 @@ class PlanExplainer:
             other = self.seen.devices[name]
             if not other.present[self.row] or other.carrier not in self.seen.devices[device].carriers:
                 continue
+            if other.role is Role.CONNECTION and self.settings.terms and self.settings.terms.sets_prices:
+                continue
             for key in filter(offer.inputs.__contains__, _FORECASTS):
                 values = self.seen.horizon(self.settings.horizon_s, self.row).expect(name, key)
                 if key != "availability" or np.any(values != 1):

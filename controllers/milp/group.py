@@ -1,6 +1,6 @@
 """`milp` in a large group of homes. They are planned in batches, side by side on all cores."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache
@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...environment.arrays import Flags, Ints, Shared, some
-from ...environment.messages import SetPoint
+from ...environment.arrays import Flags, Ints, Shared
 from ..base import Controller
 from ..observation import Observation
 from .controller import Milp
@@ -44,15 +43,11 @@ class GroupMilp(Milp):
         self._batches: dict[int, BatchPlan] = {}
         self._batch_of = np.zeros(0, np.int64)  # each row's key in `_batches`
 
-    def decide(self, seen: Observation) -> Mapping[str, SetPoint]:
-        if not len(self._batch_of):
-            self._batch_of = np.full(seen.rows, ALONE)
-        if self._is_due(seen):
-            self._plan_rows(seen, np.ones(seen.rows, bool), None)
-        elif some(due := self._off_plan(seen)):
-            self._plan_rows(seen, due, None if seen.watched_row is None else self._deviation(seen, seen.watched_row))
-        alone = np.flatnonzero(self._batch_of == ALONE).tolist()
-        return self._set_points(seen, alone, [each for _, each in self._in_batches(seen)])
+    def followings(self, seen: Observation) -> list[Following]:
+        return [*super().followings(seen), *(each for _, each in self._in_batches(seen))]
+
+    def _alone(self, seen: Observation) -> Sequence[int]:
+        return np.flatnonzero(self._batch_of == ALONE).tolist()
 
     def _plant_changed(self, rebuilt: Controller, rows: Ints) -> None:
         super()._plant_changed(rebuilt, rows)
@@ -66,16 +61,15 @@ class GroupMilp(Milp):
         return found
 
     def _off_plan(self, seen: Observation) -> Flags:
-        off_plan = np.zeros(seen.rows, bool)
+        off_plan = super()._off_plan(seen)
         for _, following in self._in_batches(seen):
             for differs, _words in deviations(following, seen):
                 off_plan[following.rows] |= differs
-        for row in np.flatnonzero(self._batch_of == ALONE).tolist():
-            off_plan[row] = self.plans.get(row) is None or self._deviation(seen, row) is not None
         return off_plan
 
-    def _plan_rows(self, seen: Observation, due: Flags, deviation: str | None) -> None:
-        """`deviation` is the watched row's."""
+    def plan_rows(self, seen: Observation, due: Flags, deviation: str | None = None) -> None:
+        if not len(self._batch_of):
+            self._batch_of = np.full(seen.rows, ALONE)
         together, watched = due.copy(), seen.watched_row
         together[seen.rows_with_events] = False
         parts = _split(np.flatnonzero(together))
@@ -93,8 +87,7 @@ class GroupMilp(Milp):
                 )
                 self.plans[watched] = batch.plan_of(watched)
         self._batches = {key: self._batches[key] for key in np.unique(self._batch_of).tolist() if key != ALONE}
-        for row in np.flatnonzero(due & (self._batch_of == ALONE)).tolist():
-            self.plans[row] = self._plan(seen, row, deviation if row == watched else None)
+        super().plan_rows(seen, due & (self._batch_of == ALONE), deviation)
 
     def _planned(self, seen: Observation, parts: list[Ints]) -> list["HomeBatch"]:
         from .batch import HomeBatch  # numba is loaded only where it is used

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -24,6 +24,19 @@ from .tail import Lookahead, TailLayout
 from .trades import bound_trades
 
 
+class Terms(Protocol):
+    """What a home has agreed with its community, in the place of its own tariff."""
+
+    @property
+    def sets_prices(self) -> bool: ...
+
+    def window(self, seen: Observation, *arguments: Any) -> Lookahead: ...
+
+    def apply(self, program: Program) -> None: ...
+
+    def own_cost(self, program: Program, values: Floats) -> Any: ...
+
+
 @dataclass(frozen=True)
 class MilpSettings:
     """`guesses_tail` forbids it to read a forecast beyond `horizon_s`. Homes that plan `together` share one tail."""
@@ -39,6 +52,7 @@ class MilpSettings:
     unserved_cost_per_kwh: float
     reserve_kwh: Mapping[str, float]
     together: bool = False
+    terms: Terms | None = None
 
 
 @dataclass(frozen=True)
@@ -85,6 +99,8 @@ class Plan(Shared):
     spilled_kw: dict[str, Floats] = field(default_factory=dict)
     prices: dict[str, Floats] = field(default_factory=dict)  # the marginal price of each carrier, per kWh
     expectations: Expectations | None = None
+    lean: bool = False  # whether the last interval stands for all the rest of the run
+    own_cost: Any = None  # under a community's terms
 
     def price_words(self, carrier: str, *index: int) -> str:
         """An idle node has no price: any from a spill's up to the cheapest supply's would fit the plan."""
@@ -106,7 +122,7 @@ def build_program(
     seen: Observation, row: int | Ints, settings: MilpSettings, start: WarmStart, lifted: Collection[str] = ()
 ) -> Program:
     """The whole program of a window and its tail, ready to be solved. Devices may leave out the `lifted` limits."""
-    kind = SharedLookahead if settings.together else Lookahead
+    kind: Any = settings.terms.window if settings.terms else SharedLookahead if settings.together else Lookahead
     window = kind(seen, row, settings.horizon_s, settings.replan_every_s, settings.guesses_tail, start.layout)
     weight = settings.cost_weight + settings.co2_weight
     program = Program(window, settings.cost_weight, settings.co2_weight, settings.unserved_cost_per_kwh * weight)
@@ -120,6 +136,8 @@ def build_program(
     join_nodes(program)
     price_debts(program)
     price_misses(program, program.peak_charge)
+    if settings.terms:
+        settings.terms.apply(program)
     return program
 
 
@@ -139,6 +157,7 @@ def plan_from(
     plan = Plan(window.edges_s, solution, spill_price, next_start)
     fill_flows(plan, program, seen.devices)
     plan.prices = {carrier: marginal_prices(program, solution, carrier) for carrier in program.nodes}
+    plan.lean, plan.own_cost = window.lean, settings.terms and settings.terms.own_cost(program, values)
     if seen.events and some(window.stranded):
         _leave_to_neighbours(plan, program)
     if settings.replan_on_deviation and settings.replan_every_s > seen.timeline.step_s:

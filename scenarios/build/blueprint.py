@@ -81,9 +81,14 @@ class Blueprint(Shared):
         return any(draft.agents for draft in self.drafts.values())
 
     @property
-    def may_talk(self) -> bool:
-        """Whether it has any agent or controller of a user's, and so anyone who could send the first message."""
+    def has_users_code(self) -> bool:
         return any(each.role in ("agent", "controller") for each in self.wiring.directory.endpoints.values())
+
+    @property
+    def may_talk(self) -> bool:
+        """Whether it has anyone who could send the first message."""
+        endpoints = self.wiring.directory.endpoints.values()
+        return self.has_users_code or any(each.role == "coordinator" for each in endpoints)
 
     @cached_property
     def futures(self) -> dict[str, Future]:

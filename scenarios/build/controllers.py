@@ -6,6 +6,7 @@ from typing import Any, cast
 
 from ...controllers.base import Controller
 from ...controllers.charging.strategies import Coordinated, Uncontrolled, ValleyFilling
+from ...controllers.community.aggregator import Aggregator, AggregatorSettings
 from ...controllers.forecasts.predictors import Input, Predictor
 from ...controllers.milp.controller import Milp
 from ...controllers.milp.group import GroupMilp
@@ -62,11 +63,11 @@ def build_controllers(
             )
         if idleness := _idleness(each, site.devices):
             sources.warnings.append(f"{path}: {idleness}.")
-    return [spec for spec in specs if spec.devices]
+    return [spec for spec in specs if spec.devices or spec.keys.kind == "aggregator"]
 
 
 def _idleness(controller: CheckedController, devices: Devices) -> str | None:
-    if not controller.devices:
+    if not controller.devices and controller.keys.kind != "aggregator":
         return f"no device is left for {controller.name} to command"
     kinds = {getattr(devices[name], "kind", None) for name in controller.devices}
     if isinstance(controller.keys, schema.MilpKeys) and controller.keys.strategy and kinds.isdisjoint(STRATEGIC_KINDS):
@@ -75,6 +76,9 @@ def _idleness(controller: CheckedController, devices: Devices) -> str | None:
 
 
 def _built_in(keys: schema.ControllerKeys, devices: Devices, seed: int, unserved_cost: float) -> Controller:
+    if isinstance(keys, schema.AggregatorKeys):
+        own = AggregatorSettings(keys.rounds, keys.gap, keys.measure_link_cost)
+        return Aggregator(_milp_settings(keys, devices, unserved_cost), own)
     if isinstance(keys, schema.MilpKeys):
         return Milp(_milp_settings(keys, devices, unserved_cost))
     if isinstance(keys, schema.SwarmKeys):

@@ -49,6 +49,9 @@ def attach_forecasts(draft: SiteDraft) -> None:
             with faults.under(f"{each.place}.forecast"):
                 targets = dict(_targets(draft))
                 chosen = _chosen(keys, targets)
+                if each.keys.kind == "aggregator":  # the homes tell it their draws under forecasts of their own
+                    feeders = {device.name for device in draft.devices if isinstance(device, Feeder)}
+                    chosen = [(device, key) for device, key in chosen if device not in feeders]
                 predictor = _predictor(each, draft, targets)
                 each.predictors = dict.fromkeys(chosen, predictor)
     faults.raise_any()

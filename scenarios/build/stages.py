@@ -31,6 +31,7 @@ from .blueprint import Blueprint, places_of
 from .capital import capital
 from .community import build_community, written_market
 from .controllers import build_controllers
+from .coordination import attach_planners
 from .forecasts import attach_forecasts
 from .fuses import attach_fuses
 from .sites import SharedPrices, SiteDraft, connect, start_group
@@ -87,6 +88,7 @@ def build(checked: CheckedScenario, sources: Sources, faults: Faults) -> Bluepri
             together = draft.resolver.rows >= LEAST_HOMES and all(each.suits_batches for each in draft.devices)
             draft.controllers = build_controllers(site, sources, keys.unserved_cost_per_kwh, faults, together)
             draft.build_agents(site, faults)
+    attach_planners(drafts, faults)
     wiring = build_wiring(checked, drafts.values(), faults)
     events = _build_events(checked, drafts, wiring, faults)
     for draft in () if faults.found else drafts.values():  # a forecast may name any input, so all must be sound

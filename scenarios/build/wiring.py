@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from ...controllers.community.planner import CommunityMilp
 from ...controllers.stack import is_built_in
 from ...environment.addresses import Directory, Endpoint
 from ...environment.links import MessageLink
@@ -37,7 +38,9 @@ def _endpoints(draft: SiteDraft) -> Iterator[Endpoint]:
         if device.name in draft.keys:
             yield Endpoint(site, device.name, "device", device.present, False, recorded)
     for each in draft.controllers:
-        if is_built_in(each.controller):
+        if isinstance(each.controller, CommunityMilp):
+            yield Endpoint(site, each.name, "coordinator", everywhere, True)
+        elif is_built_in(each.controller):
             yield Endpoint(site, each.name, "built-in controller", everywhere)
         else:
             yield Endpoint(site, each.name, "controller", everywhere, each.controller.vectorised, recorded)

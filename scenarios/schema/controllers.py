@@ -84,6 +84,23 @@ class MilpKeys(ReserveKeys):
     """Li et al.'s least load and run for its fuel cells and electrolysers: 0.1 and 3h, 0.5 and 5h, or 0.5 and 3h."""
 
 
+class AggregatorKeys(MilpKeys):
+    """Brings the homes' own `milp` plans and the top-level plant to the least cost, within the grid's limits."""
+
+    horizon: Duration | None = None
+    """How far it plans in detail; by default as far as the homes do."""
+    replan_every: Duration | None = None
+    """How often it negotiates; by default every 3 hours, or sooner under a horizon of less than a day."""
+    replan_on_deviation: bool = True
+    """Whether it negotiates again after an hour if the homes draw other than they were allocated."""
+    rounds: Annotated[int, whole(1, 200)] = 30
+    """The most prices that it asks the homes to answer before one allocation."""
+    gap: Annotated[float, plain(Range(0, 1))] = 0.001
+    """The rounds end once the last and the next together save under this share of the money that changes hands."""
+    measure_link_cost: bool = True
+    """Whether a run with late or lost messages is repeated over perfect links, to say what they cost."""
+
+
 class CriteriaWeights(Keys):
     """How much each criterion counts. Only their proportions matter."""
 
@@ -124,6 +141,7 @@ KINDS: dict[str, type[ControllerKeys]] = {
     **dict.fromkeys(("fel", "ftl", "fcl", "fel_ftl"), RuleKeys),
     **dict.fromkeys(("das_fel", "das_fel_ftl"), DasKeys),
     "milp": MilpKeys,
+    "aggregator": AggregatorKeys,
     **dict.fromkeys(("mopso_gra", "mopso"), SwarmKeys),
     **dict.fromkeys(("uncontrolled", "valley_filling", "coordinated"), ChargingKeys),
 }
