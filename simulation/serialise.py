@@ -15,6 +15,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ..environment.arrays import Shared
+
 _CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, frozenset, dict, Counter)}
 _FACTORIES: dict[str, Any] = {kind.__name__: kind for kind in (int, float, list, set, dict)}
 _BASIS_FLAGS = ("valid", "alien", "was_alien")
@@ -129,9 +131,11 @@ class Serialiser:
         if "items" in written:
             items = [self.restore(each, _part(template, index)) for index, each in enumerate(written["items"])]
             return deque(items, written["most"]) if kind is deque else getattr(kind, "_make", kind)(items)
-        # An object that the run began with is filled in where it stands, as others may refer to it.
-        value = template if type(template) is kind and "fields" in written else kind.__new__(kind)
-        before = _fields(value)
+        # An object that the run began with is filled in where it stands, as others may refer to it. But what is
+        # shared also belongs to the scenario, and must stay as it is.
+        alike = type(template) is kind and "fields" in written
+        value = template if alike and not isinstance(template, Shared) else kind.__new__(kind)
+        before = _fields(template) if alike else {}
         if "pairs" in written:
             pairs = [(key := self.restore(k), self.restore(each, _part(template, key))) for k, each in written["pairs"]]
             if kind is defaultdict:

@@ -69,7 +69,10 @@ class Aggregator(CommunityMilp):
     def before_decide(self, seen: Observation) -> None:
         if not self._grants:
             super().before_decide(seen)
-        elif self._talk is None:  # or else its answers are still on their way
+            return
+        if self._talk is not None and self._next_round_s == inf:
+            self._end(self._talk, "no home had answered")
+        if self._talk is None:  # or else its answers are still on their way
             early = self._unfinished and self.last is not None and self._now_s >= self.last.asked_s + SOONEST_S
             if early or self._will_be_due(seen):
                 self._begin(seen)
@@ -128,6 +131,9 @@ class Aggregator(CommunityMilp):
                 self._silent[name][rows] &= message.kind != EXPECTED_DRAW
                 if (answers := talk.groups.get(name)) is not None:
                     answers.take(message["round"], rows, draws_in(message, answers.members.links), message["cost"])
+                if self._next_round_s == inf:  # the links are slower than it thought, and this is only the fastest
+                    self._round_trip_s = self._now_s - message["asked_s"]
+                    self._next_round_s = self._wait()
 
     def on_wake(self) -> None:
         if self._talk is not None and self._now_s >= self._next_round_s:
@@ -139,9 +145,7 @@ class Aggregator(CommunityMilp):
     def _go_on(self, talk: Negotiation) -> None:
         if self._requests_left and not talk.rounds and any(silent.any() for silent in self._silent.values()):
             self._request_draws(talk)
-        elif not any(answers.answered(0).any() for answers in talk.groups.values()):
-            self._end(talk, "no home had answered")
-        else:
+        elif any(answers.answered(0).any() for answers in talk.groups.values()):  # or else it waits for the first
             seen = self._router.recipients.observation(self._mailbox)
             try:
                 self._take_round(talk, seen)
@@ -216,7 +220,7 @@ class Aggregator(CommunityMilp):
         counts["rounds"] += len(talk.rounds)
         counts["most_rounds"] = max(counts["most_rounds"], len(talk.rounds))
         counts["unsettled"] += cause is not None
-        counts["late"] += self._now_s > talk.asked_s
+        counts["late"] += bool(talk.rounds) and self._now_s > talk.asked_s
         counts["homes_unheard"] += unheard
 
     def decide(self, seen: Observation) -> Mapping[str, SetPoint]:

@@ -25,7 +25,6 @@ ECHOED = ("round", "asked_s")
 class Answered(NamedTuple):
     """For an explanation: the prices that the watched home was asked in one round, and the draws that it answered."""
 
-    round: int
     edges_s: Ints
     prices: Floats
     draws_kw: Floats
@@ -39,7 +38,7 @@ class Households:
         self._answerer: Milp | None = None  # it plans at asked prices, apart from the plan that the homes follow
         self._older_outlook = np.zeros(homes, bool)  # whose plan was made before the last outlook came
         self._sent_s, self._round = np.full(homes, -np.inf), np.zeros(homes)  # of each home's allocation
-        self._answered: list[Answered] = []
+        self._answered: dict[int, Answered] = {}  # by round
 
     def answer(self, stack: ControllerStack, seen: Observation, message: AgentMessage, rows: Ints) -> dict[str, Any]:
         milp, edges_s = _sole_milp(stack), _edges_s(message, seen)
@@ -68,7 +67,7 @@ class Households:
         terms = cast(CommunityTerms, milp.settings.terms)
         if terms.outlook is None or not terms.outlook.same_as(outlook):
             milp.settings = replace(milp.settings, terms=replace(terms, outlook=outlook))
-            self._older_outlook[:], self._answered = True, []
+            self._older_outlook[:], self._answered = True, {}
 
     def _expected(self, stack: ControllerStack, seen: Observation, edges_s: Ints, milp: Milp | None) -> dict[str, Any]:
         if milp is not None:
@@ -91,7 +90,7 @@ class Households:
         fields = _planned_draws(answerer, seen, edges_s)
         if (row := seen.watched_row) is not None and row in rows:
             lines = prices[ELECTRICITY][row], fields[draw_field(ELECTRICITY)][row]
-            self._answered.append(Answered(message.get("round", 1), edges_s, *lines))
+            self._answered[message.get("round", 1)] = Answered(edges_s, *lines)
         return fields
 
     def _take_allocation(self, milp: Milp, seen: Observation, message: AgentMessage, rows: Ints, edges_s: Ints) -> None:
@@ -123,11 +122,11 @@ class Households:
         milp, timeline = _sole_milp(stack), stack.timeline
         if milp is None or (terms := cast("CommunityTerms | None", milp.settings.terms)) is None:
             return
-        for place, each in enumerate(self._answered):
+        for place, (number, each) in enumerate(self._answered.items()):
             if not place:
                 yield f"At {timeline.label(each.edges_s.item(0))} the home was asked for its draw in this interval:"
-            price, draw_kw = mean_between(each.edges_s, np.array(each[2:]), np.array([now_s, now_s + 1]))[:, 0]
-            yield f"  round {each.round}: at {tidy(price)} a kWh it answered {tidy(round(draw_kw, 9))} kW"
+            price, draw_kw = mean_between(each.edges_s, np.array(each[1:]), np.array([now_s, now_s + 1]))[:, 0]
+            yield f"  round {number}: at {tidy(price)} a kWh it answered {tidy(round(draw_kw, 9))} kW"
         now = terms.allocation.over(np.array([now_s, now_s + 1]), row)
         limit = f", and at most {tidy(now.most_kw.item())} kW" if some(np.isfinite(now.most_kw)) else ""
         if ELECTRICITY not in now.draws_kw or some(np.isnan(now.draws_kw[ELECTRICITY])):
@@ -161,6 +160,8 @@ def _line(message: AgentMessage, key: str, edges_s: Ints, default: float | None 
         raise refuse("", f"it has no {key}", "Add it: one number, or one for each interval")
     try:
         values = np.array(message.get(key, default), np.float64)
+        if key in message and np.isnan(values).any():
+            raise ValueError
         return values + np.zeros(len(edges_s) - 1)
     except (TypeError, ValueError):
         wanted = f"one number, or one for each of its {len(edges_s) - 1} intervals"

@@ -55,6 +55,8 @@ class Outcome(Shared):
             short = f", and leaves {tidy(each.short_kwh)} kWh short" if each.short_kwh > 1e-6 else ""
             peak = f"imports up to {tidy(max(each.peak_import_kw, 0.0))} kW"
             yield f"  {asked}; the best mix saves {tidy(round(each.saving, 6))}, {peak}{short}"
+        if any(each.short_kwh > 1e-6 for each in self.rounds):
+            yield "A saving counts each kWh that is short at its penalty."
         yield f"It stopped because {self.cause or 'another round promised less than its gap'}."
         if self.homes_unheard:
             yield f"It did not hear from {self.homes_unheard:,} homes, and kept room for the limits that they hold."

@@ -174,6 +174,8 @@ def _follow(program: Program, allocation: Allocation) -> None:
     window = program.window
     real = np.arange(len(window.hours)) < len(window.hours) - window.lean
     straying = STRAYING * highest(np.abs(program.variables[_meter(program, ELECTRICITY)[1]].rate) * ~window.islanded)
+    # On a tie it oversteps late, as a wider allocation may yet come.
+    overstepping = OVERSTEPPING * program.unserved_cost * np.linspace(1.001, 1, len(window.hours))
     highest_price = SAFE_PRICE_SHARE * program.unserved_cost  # a price that shuts out load is for the rounds alone
     for name, carrier, _, _ in program.trades:
         if carrier in allocation.prices:
@@ -188,6 +190,6 @@ def _follow(program: Program, allocation: Allocation) -> None:
         for room_kw, sign in ((most_kw - draw_kw, -1.0), (draw_kw - least_kw, 1.0)):
             within = Variable(f"{name}.allocation", np.where(binds, room_kw, 0.0), rate=straying * allocated)
             beyond_kw: Number = np.where(binds & np.isfinite(room_kw), inf, 0.0)
-            beyond = Variable(f"{name}.allocation_limit", beyond_kw, rate=OVERSTEPPING * program.unserved_cost)
+            beyond = Variable(f"{name}.allocation_limit", beyond_kw, rate=overstepping)
             terms += [(program.add(within), sign, 0), (program.add(beyond), sign, 0)]
         program.constrain(f"{name}.allocation", terms, np.where(binds, draw_kw, -inf), np.where(binds, draw_kw, inf))
