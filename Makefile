@@ -44,6 +44,7 @@ bench: $(VENV)/.installed
 	$(COMPILE)
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/town.py
+	$(BIN)/python benchmarks/aggregator.py
 	$(BIN)/python benchmarks/messages.py
 
 docs: $(VENV)/.installed

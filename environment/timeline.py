@@ -105,7 +105,7 @@ def mean_between(edges_s: Ints | Floats, values: Floats, new_edges_s: Ints, outs
     return np.asarray(sums / np.diff(new_edges_s), dtype=np.float64)
 
 
-class Period(Protocol):
+class TimeSpan(Protocol):
     @property
     def start_s(self) -> int: ...
 
@@ -193,7 +193,7 @@ class Timeline(Shared):
         """The local day of each time, counted from the run's first."""
         return np.searchsorted(self.midnights_s, times_s, side="right") - 1
 
-    def expected_interval(self, start_s: int, step: int, known: Iterable[Period]) -> Interval:
+    def expected_interval(self, start_s: int, step: int, known: Iterable[TimeSpan]) -> Interval:
         """From a time to the end of its step, or to where a known event begins or ends before that."""
         end_s = self.edges_s.item(step + 1)
         for event in known:

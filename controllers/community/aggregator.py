@@ -18,7 +18,7 @@ from ..milp.planner import MilpSettings
 from ..observation import Observation
 from .grants import Grant, next_allocations
 from .master import Master, Mix
-from .negotiation import Answers, Negotiation, Outcome
+from .negotiation import Agreement, GroupAnswers, Negotiation
 from .planner import CommunityMilp, Members, draws_in
 from .protocol import AGREED, ALLOCATION, DRAW_REQUEST, EXPECTED_DRAW, PRICE, price_field
 from .terms import Allocation
@@ -46,7 +46,7 @@ class Aggregator(CommunityMilp):
     def __init__(self, settings: MilpSettings, own: AggregatorSettings, groups: Sequence[Members] = ()) -> None:
         super().__init__(settings, groups)
         self.own, self.counts = own, dict.fromkeys(COUNTS, 0)
-        self.last: Outcome | None = None
+        self.last: Agreement | None = None
         self._links = [link for group in groups for link in group.links]
         flexible = [group for group in groups if group.flexible]
         self._grants = {each.name: Grant(Allocation.of_shares(each.homes, own.share_kw)) for each in flexible}
@@ -88,7 +88,7 @@ class Aggregator(CommunityMilp):
             expected.move_to(master.edges_s)
             self._silent[name] = np.ones(members.homes, bool)
             if members.flexible:
-                groups[name] = Answers(members, slice(first, first + len(members.links)))
+                groups[name] = GroupAnswers(members, slice(first, first + len(members.links)))
             first += len(members.links)
         grid_price = master.grid_price()
         prices = np.tile(grid_price, (len(self._links), 1))
@@ -213,7 +213,7 @@ class Aggregator(CommunityMilp):
     def _end(self, talk: Negotiation, cause: str | None) -> None:
         """`cause` is why it ends before the gap has closed, if it does."""
         unheard = sum(int((~answers.answered(0)).sum()) for answers in talk.groups.values())
-        self._talk, self.last = None, Outcome(talk.asked_s, talk.edges_s, talk.prices, talk.rounds, unheard, cause)
+        self._talk, self.last = None, Agreement(talk.asked_s, talk.edges_s, talk.prices, talk.rounds, unheard, cause)
         self._unfinished = bool(cause or unheard)
         counts = self.counts
         counts["negotiations"] += 1

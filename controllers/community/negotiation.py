@@ -36,7 +36,7 @@ class Round(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome(Shared):
+class Agreement(Shared):
     """A negotiation that has ended. `cause` is why it did so before its gap had closed, if it did."""
 
     asked_s: float
@@ -63,7 +63,7 @@ class Outcome(Shared):
 
 
 @dataclass
-class Answers:
+class GroupAnswers:
     """One group's. Each round has draws by meter, home and interval, and each home's own cost of them, or else NaN.
 
     Round 0 holds what the homes expect to draw as things stand. Only homes that have said so take part.
@@ -105,7 +105,7 @@ class Negotiation:
     """`prices` are by feeder and interval: those of the open round, and in the end those that go with the mix."""
 
     def __init__(
-        self, asked_s: float, edges_s: Ints, grid_price: Floats, groups: Mapping[str, Answers], prices: Floats
+        self, asked_s: float, edges_s: Ints, grid_price: Floats, groups: Mapping[str, GroupAnswers], prices: Floats
     ) -> None:
         self.asked_s, self.edges_s, self.grid_price = asked_s, edges_s, grid_price
         self.groups, self.prices = groups, prices
@@ -134,7 +134,7 @@ class Negotiation:
             answers.draws_kw = list(map(moved, answers.draws_kw))
         self.edges_s = edges_s
 
-    def asked_of(self, answers: Answers, seed: int) -> Floats:
+    def asked_of(self, answers: GroupAnswers, seed: int) -> Floats:
         """This round's prices by meter, home and interval.
 
         At one price all bundles would answer alike, and the mix could move load in one direction only.
@@ -194,7 +194,7 @@ class Negotiation:
         self._reach = np.maximum(self._reach * np.where(pushed_on, GROWTH, SHRINKAGE), LEAST_REACH * self._dearest)
         self._last_move = move
 
-    def mixed_draws_kw(self, mix: Mix) -> Iterator[tuple[Answers, Floats]]:
+    def mixed_draws_kw(self, mix: Mix) -> Iterator[tuple[GroupAnswers, Floats]]:
         """Each group's draws by meter, home and interval. They are 0 for a home that has taken no part."""
         first = 0
         for answers in self.groups.values():

@@ -10,6 +10,8 @@ from hearthgrid.studies.central.run import central_optimum
 from helpers import agent, at, boiler, car, demand, engine, grid, heat_pump, islanding, once, pv, refusal, site, store
 
 NIGHT = [0.2] * 4 + [0.1] * 2
+LOSSY = [{"loss": 0.3}, {"loss": 0.8}, {"loss": 1}, {"delay": "20min", "loss": 0.2}]
+SLOW = [{"delay": "2s"}, {"delay": "90min"}, {"delay": {"exponential": "15min"}}]
 PLANS = [{"kind": "milp"}]
 
 
@@ -88,7 +90,9 @@ def test_one_homes_sun_charges_anothers_car():
         "sunny": {"count": 1, "devices": {"pv": pv([0, 0.4, 0])}},
         "drivers": {"count": 1, "devices": {"car": car((0, 3, 4))}, "controllers": PLANS},
     }
-    result = hg.run(site(3, {"grid": grid([0.1, 0.3, 0.3], export_price=0.02)}, [{"kind": "aggregator"}], households=groups))
+    result = hg.run(
+        site(3, {"grid": grid([0.1, 0.3, 0.3], export_price=0.02)}, [{"kind": "aggregator"}], households=groups)
+    )
     assert result.summary["operating_cost"] == pytest.approx(0, abs=1e-3)
     assert "cannot steer sunny" in result.summary["warnings"][0]
 
@@ -154,12 +158,7 @@ def even_cars(**keys):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(
-    "link",
-    [{"loss": 0.3}, {"loss": 0.8}, {"loss": 1}, {"delay": "2s"}, {"delay": "20min", "loss": 0.2}, {"delay": "90min"}]
-    + [{"delay": {"exponential": "15min"}}],
-    ids=str,
-)
+@pytest.mark.parametrize("link", [*LOSSY, *SLOW], ids=str)
 def test_it_keeps_the_limit_whatever_the_links_do(link, seed):
     summary = hg.run(even_cars(links=both_ways(**link), seed=seed, aggregator={"measure_link_cost": False})).summary
     assert_served(summary)
@@ -235,7 +234,9 @@ def test_explain_shows_the_rounds_and_the_prices_that_a_home_answered():
 @pytest.mark.parametrize("count", [4, 24])
 def test_forks_checkpoints_and_saved_runs_repeat_it_with_messages_on_their_way(count, tmp_path):
     scenario = random_town(1, count)
-    scenario = scenario.with_changes({"links": both_ways(delay="25min", loss=0.1), "controllers.0.measure_link_cost": False})
+    scenario = scenario.with_changes(
+        {"links": both_ways(delay="25min", loss=0.1), "controllers.0.measure_link_cost": False}
+    )
     simulation = hg.Simulation(scenario)
     simulation.run_to(at(5))
     fork = simulation.fork()

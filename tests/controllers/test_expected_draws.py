@@ -21,7 +21,9 @@ def backed(capacity_kwh, **keys):
 def told(devices, hours=6, hour=0, group=None, **keys):
     """What the homes answer an agent that asks them."""
     heard = []
-    asker = agent(step=once(lambda self: self.send("homes", "draw_request"), hour), on_message=lambda _, m: heard.append(m))
+    asker = agent(
+        step=once(lambda self: self.send("homes", "draw_request"), hour), on_message=lambda _, m: heard.append(m)
+    )
     hg.run(town(devices, {"grid": grid()}, hours, 2, (), group, agents={"asker": asker}, **keys))
     assert [message.kind for message in heard] == ["expected_draw"]
     return heard[0]["electricity_kw"]
@@ -88,7 +90,9 @@ def test_where_no_answer_comes_it_falls_back_on_the_homes_demands():
 def test_asking_changes_nothing_in_the_homes():
     devices = {"load": demand({"uniform": [0.5, 2]}), "car": car((1, 7, 9)), "battery": store(initial_soc=0.3)}
     group = {"controllers": [{"kind": "valley_filling"}, {"kind": "fel", "forecast": "noise"}]}
-    asked, unasked = (hg.run(town(devices, backed(5), controllers=each, group=group)) for each in ([{"kind": "milp"}], []))
+    asked, unasked = (
+        hg.run(town(devices, backed(5), controllers=each, group=group)) for each in ([{"kind": "milp"}], [])
+    )
     assert asked.summary["messages"]["sent"]
     assert asked.flows["homes.car.electricity_kw"].tolist() == column(unasked, "homes.car.electricity_kw")
     assert asked.homes["bill"].tolist() == pytest.approx(unasked.homes["bill"].tolist())
