@@ -16,7 +16,7 @@ from ..observation import Observation
 from ..stack import ControllerStack
 from .protocol import ALLOCATION, DRAW_REQUEST, ELECTRICITY, PRICE, draw_field, price_field, with_lines
 from .run_ahead import RunAhead
-from .terms import Allocation, CommunityTerms, Outlook
+from .terms import AggregatorTerms, Allocation, Outlook
 
 SAME_KW = 1e-4  # a plan this near to a new allocation is not made again
 ECHOED = ("round", "asked_s")
@@ -48,7 +48,7 @@ class Households:
         if milp is None:
             raise refuse("", "these homes do not plan", "Give the group one controller, of the kind milp")
         if milp.settings.terms is None:
-            terms = CommunityTerms(Allocation.of_shares(seen.rows))
+            terms = AggregatorTerms(Allocation.of_shares(seen.rows))
             milp.settings = replace(milp.settings, terms=terms, together=True)
         if message.kind == ALLOCATION:
             self._take_allocation(milp, seen, message, rows, edges_s)
@@ -64,7 +64,7 @@ class Households:
 
     def _take_outlook(self, milp: Milp, outlook: Outlook) -> None:
         """Plans' costs can be compared only under one outlook."""
-        terms = cast(CommunityTerms, milp.settings.terms)
+        terms = cast(AggregatorTerms, milp.settings.terms)
         if terms.outlook is None or not terms.outlook.same_as(outlook):
             milp.settings = replace(milp.settings, terms=replace(terms, outlook=outlook))
             self._older_outlook[:], self._answered = True, {}
@@ -80,7 +80,7 @@ class Households:
     def _planned_at_price(
         self, milp: Milp, seen: Observation, message: AgentMessage, rows: Ints, edges_s: Ints
     ) -> dict[str, Any]:
-        terms, carriers = cast(CommunityTerms, milp.settings.terms), [link.carrier for link in seen._site.links]
+        terms, carriers = cast(AggregatorTerms, milp.settings.terms), [link.carrier for link in seen._site.links]
         asked = [each for each in carriers if each == ELECTRICITY or price_field(each) in message]
         unasked = np.zeros((seen.rows, len(edges_s) - 1))
         prices = {each: with_lines(unasked, rows, _line(message, price_field(each), edges_s)) for each in asked}
@@ -95,7 +95,7 @@ class Households:
 
     def _take_allocation(self, milp: Milp, seen: Observation, message: AgentMessage, rows: Ints, edges_s: Ints) -> None:
         """One that was overtaken on its way by a later one is dropped."""
-        terms, number = cast(CommunityTerms, milp.settings.terms), message.get("round", 0)
+        terms, number = cast(AggregatorTerms, milp.settings.terms), message.get("round", 0)
         sent_s = self._sent_s[rows]
         newer = (sent_s < message.sent_s) | ((sent_s == message.sent_s) & (self._round[rows] <= number))
 
@@ -120,7 +120,7 @@ class Households:
     def explain(self, stack: ControllerStack, now_s: int, row: int) -> Iterator[str]:
         """What a home was asked and allocated for the present interval."""
         milp, timeline = _sole_milp(stack), stack.timeline
-        if milp is None or (terms := cast("CommunityTerms | None", milp.settings.terms)) is None:
+        if milp is None or (terms := cast("AggregatorTerms | None", milp.settings.terms)) is None:
             return
         for place, (number, each) in enumerate(self._answered.items()):
             if not place:

@@ -94,7 +94,7 @@ class CommunityLookahead(SharedLookahead):
 
 
 @dataclass(frozen=True)
-class CommunityTerms(Shared):
+class AggregatorTerms(Shared):
     """A home plans at any `asked_prices`, which are by home and interval, and otherwise follows its allocation.
 
     With no `outlook` it has not heard from an aggregator, and plans at its own tariff.

@@ -7,7 +7,7 @@ from math import inf
 from ...agents.devices.connection import Connection
 from ...controllers.community.aggregator import Aggregator
 from ...controllers.community.planner import CommunityMilp, Members
-from ...controllers.community.terms import Allocation, CommunityTerms
+from ...controllers.community.terms import AggregatorTerms, Allocation
 from ...controllers.milp.controller import Milp
 from ...environment.errors import refuse
 from ...environment.timeline import HOUR_S
@@ -60,7 +60,7 @@ def _attach_aggregator(spec: ControllerSpec, top: SiteDraft, groups: list[SiteDr
         if (milp.settings.cost_weight, milp.settings.co2_weight) != (settings.cost_weight, settings.co2_weight):
             cause = f"the milp of {group.name} has another objective, so it would mistake the prices"
             raise refuse("objective", cause, "Give both the same objective")
-        terms = CommunityTerms(Allocation.of_shares(group.resolver.rows, share_kw))
+        terms = AggregatorTerms(Allocation.of_shares(group.resolver.rows, share_kw))
         milp.settings = replace(milp.settings, together=True, terms=terms)
     if keys.horizon is None and planners and all(milp.settings.guesses_tail for milp in planners.values()):
         horizon_s = max(settings.replan_every_s, *(milp.settings.horizon_s for milp in planners.values()))
