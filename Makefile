@@ -46,6 +46,7 @@ bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/town.py
 	$(BIN)/python benchmarks/aggregator.py
 	$(BIN)/python benchmarks/messages.py
+	$(BIN)/python benchmarks/feeder.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python -m hearthgrid.scenarios.reference docs/reference.md

@@ -23,10 +23,11 @@ from hearthgrid.environment.timeline import DAY_S, parse_duration_s
 HERE = Path(__file__).resolve().parent
 PUBLIC = HERE.parents[1] / "shared" / "cases" / "bench"
 
-# python-microgrid needs an old numpy, and so an environment of its own.
+# python-microgrid needs an old numpy and pandapower an old pandas, so each has an environment of its own.
 ENVIRONMENTS = {
     "optimisers": ["pypsa==1.4.0", "oemof.solph==0.6.5", "highspy==1.16.1", "mosaik==3.6.0"],
     "microgrid": ["python-microgrid==1.4.1", "numpy<2", "pandas<2.2"],
+    "pandapower": ["pandapower==3.5.6", "numba"],
 }
 # Each peer's environment and script.
 PEERS = {
@@ -149,8 +150,9 @@ def main() -> None:
     parser.add_argument("works", nargs="*", metavar="WORK", help=f"any of {', '.join(WORKS)}; by default all")
     parser.add_argument("--synthetic", action="store_true", help=f"use generated inputs even if {PUBLIC} exists")
     parser.add_argument("--rounds", type=int, default=3, help="how often each work is run")
-    for name, packages in ENVIRONMENTS.items():
-        parser.add_argument(f"--{name}", type=Path, metavar="VENV", help=f"an environment with {' '.join(packages)}")
+    for name in sorted({home for home, _ in PEERS.values()}):
+        packages = " ".join(ENVIRONMENTS[name])
+        parser.add_argument(f"--{name}", type=Path, metavar="VENV", help=f"an environment with {packages}")
     given = parser.parse_args()
     if unknown := set(given.works) - WORKS.keys():
         parser.error(f"there is no work {min(unknown)}; choose from {', '.join(WORKS)}")

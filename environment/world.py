@@ -16,6 +16,7 @@ from .log import Entry
 from .markets.ledger import Ledger
 from .messages import Body, Event
 from .recorder import Recorder
+from .roles import FEEDER
 from .series import Values
 from .settlement import Settlement
 from .site import Site
@@ -190,7 +191,7 @@ class World:
         for name, site in self.sites.items():
             mail = state.mail[name]
             if self._feeder is not None and not name:
-                self._feeder.offer(mail, self._ready, state.out[""])
+                mail.offers[FEEDER] = self._feeder.offer(self._ready, state.out[""])
             self._decide_site(site, mail)
             if self.bus.listeners:
                 self._publish(self._messages("set_point", site))

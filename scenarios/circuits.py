@@ -50,7 +50,8 @@ def _named_apart(branches: tuple[Any, ...]) -> tuple[Any, ...]:
 def _read(keys: FeederKeys, key: str, reader: Callable[[Table], Content], sources: Sources) -> Content:
     named: FeederTableKeys = getattr(keys, key)
     with reading(f"{key}.file"):
-        content = reader(read_table(sources.folder / named.file, decimal=named.decimal))
+        path = sources.folder / named.file
+        content = reader(read_table(path, sheet=named.sheet, encoding=named.encoding, decimal=named.decimal))
     sources.replaced[id(named)] = named.model_copy(update={"file": sources.keep_file(named.file)})
     return content
 

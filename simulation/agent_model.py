@@ -21,6 +21,7 @@ from ..environment.mailbox import Mailbox
 from ..environment.markets.auctioneer import Auctioneer
 from ..environment.markets.ledger import Ledger
 from ..environment.messages import Offer
+from ..environment.roles import FEEDER
 from ..environment.router import Router, WakeUp
 from ..environment.site import Site
 from ..environment.tree import feeder_offers, settle_site
@@ -225,10 +226,13 @@ class AgentModel(MesaModel):
         return seen if endpoint.vectorised else seen.of_home(mailbox.party.row or 0)
 
     def _idle_feeders(self) -> Iterator[tuple[str, Offer]]:
-        """What each group would draw if nothing in its homes had a set-point."""
+        """What each group would draw if nothing in its homes had a set-point, and what the feeder would then lose."""
+        idle, out = {}, self.state.out[""]
         for group in self._groups:
-            homes = settle_site(group, Mail(self.state.mail[group.name].offers))
-            yield from feeder_offers(group, homes, self.state.out[""]).items()
+            idle[group.name] = settle_site(group, Mail(self.state.mail[group.name].offers))
+            yield from feeder_offers(group, idle[group.name], out).items()
+        if self._feeder is not None:
+            yield FEEDER, self._feeder.offer(idle, out)
 
     @property
     def messages(self) -> list[Message]:

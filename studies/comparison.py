@@ -30,6 +30,7 @@ OPTIMUM = "optimum"
 _ALWAYS = ("operating_cost", "unserved_cost", "stored_energy_cost", "adjusted_cost", "co2_kg", "unserved_kwh")
 _FLOWS = ("import_kwh", "export_kwh", "peak_import_kw", "curtailed_kwh", "spilled_kwh")
 _STORED = tuple(f"stored_change_kwh.{carrier}" for carrier in CARRIERS)
+_FEEDER = ("min_voltage_pu", "max_voltage_pu", "hours_out_of_limits", "overload_hours", "loss_kwh", "unsolved_steps")
 _IF_ANY = ("ev_shortfall_kwh", "cold_degree_hours", *_FLOWS, *_STORED, "chp_efficiency", "renewable_share")
 
 
@@ -73,7 +74,8 @@ def _side_by_side(
         columns[name] = {**found, **costs, "adjusted_cost": found["operating_cost"] + sum(costs.values())}
     priced = ["annual_cost", "lcoe"] if any(each.get("annuity") for each in runs.values()) else []
     always = [*_ALWAYS, *(key for key in OVERLOADS if any(key in each for each in runs.values()))]
-    table = pd.DataFrame(columns).reindex([*always, *_IF_ANY, *priced]).astype(float).rename_axis("measure")
+    if_any = [*_IF_ANY, *(f"feeder.{key}" for key in _FEEDER), *priced]
+    table = pd.DataFrame(columns).reindex([*always, *if_any]).astype(float).rename_axis("measure")
     return table[table.index.isin(always) | (table.abs() > 1e-6).any(axis=1)]
 
 

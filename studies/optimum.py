@@ -68,6 +68,8 @@ def _run_central(scenario: Scenario, ends_kwh: Mapping[str, float] | None, mip_g
     if result is None:
         return {"figures": planned, "exact": True, "troubles": [], "only_a_bound": True}
     troubles = []
+    if scenario.blueprint.keys.feeder:
+        troubles.append("takes what the feeder loses as given, and looks at neither its voltages nor its loadings")
     if gap is not None and gap > mip_gap + 1e-9:
         troubles.append(f"stopped after {MAX_NODES:,} branches, with a gap of {100 * gap:.2g} %")
     cost, planned_cost = result.summary["operating_cost"], planned["operating_cost"]

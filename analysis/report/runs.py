@@ -6,7 +6,17 @@ from pathlib import Path
 
 from ...environment.errors import refuse
 from ..result import Result
-from ..text import OVERLOAD, SPREAD_HEADING, Row, device_rows, format_number, headline_rows, span_text
+from ..text import (
+    OVERLOAD,
+    SPREAD_HEADING,
+    Row,
+    device_rows,
+    feeder_figures,
+    feeder_rows,
+    format_number,
+    headline_rows,
+    span_text,
+)
 from . import figures
 from .page import Html, card, chart, check_name, table, tag, write_html
 from .record import record
@@ -15,6 +25,7 @@ from .who_pays import bills_compared, who_pays
 
 KIND = "report"
 MESSAGE_FILES = ("messages.css", "sequence.js", "messages.js")
+FEEDER_FILES = ("feeder.css", "feeder.js")
 
 
 def write_report(results: Mapping[str, Result] | Result, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
@@ -24,7 +35,8 @@ def write_report(results: Mapping[str, Result] | Result, path: str | PathLike[st
         raise refuse("results", "there is no run to report on", 'Give a Result, or several as {"name": result, ...}')
     check_name(Path(path), overwrite)
     named = {str(name): result for name, result in named.items()}
-    extras = MESSAGE_FILES if any(len(result.messages) for result in named.values()) else ()
+    extras: tuple[str, ...] = MESSAGE_FILES if any(len(result.messages) for result in named.values()) else ()
+    extras += FEEDER_FILES if any(len(result.feeder) for result in named.values()) else ()
     if len(named) == 1:
         ((name, result),) = named.items()
         return write_html(Path(path), KIND, name, _span(result), [tag("article", *_run(result))], overwrite, extras)
@@ -71,6 +83,8 @@ def _run(result: Result) -> Iterator[str]:
     hint = "Supply is above the line and use below it. Drag to zoom, and click a time to inspect it."
     inspector = tag("aside.card.inspector", tag("h2", "Step inspector"))
     yield tag("div.explorer", card("Dispatch", tag("div.charts"), note=hint), inspector, *record(result))
+    if len(result.feeder):
+        yield _feeder(result)
     if len(result.messages):
         hint = "Those of the inspected step, in order of arrival. The buttons skip the steps that have none."
         yield card("Messages", tag("div.messages"), note=hint)
@@ -83,6 +97,17 @@ def _run(result: Result) -> Iterator[str]:
     for name in summary["households"]:
         yield _homes(result, name)
     yield card("Devices", table(device_rows(summary), left=(0, 1, 2, 3)))
+
+
+def _feeder(result: Result) -> Html:
+    from .feeder import feeder_parts
+
+    tiles = tag("dl.tiles", *(_tile(*row) for row in feeder_rows(result.summary)))
+    hint = (
+        "The figures and tables are of the whole run, and the drawings of the inspected step. A square is the source "
+        "or a transformer. A large dot is a bus with homes, coloured by the phase that is nearest to a limit."
+    )
+    return card("Feeder", tiles, *feeder_parts(result), note=hint)
 
 
 def _charts(cost: figures.Figure | None, co2: figures.Figure | None, duration: figures.Figure | None) -> Html:
@@ -125,6 +150,7 @@ def _headlines(result: Result) -> dict[str, tuple[float, str, int]]:
         "Peak import": (summary["peak_import_kw"], "kW", 2),
         **{label: (summary[key], unit, digits) for key, label, unit, digits in OVERLOAD if key in summary},
         **{f"Peak of {name}": (group["peak_kw"], "kW", 1) for name, group in summary["households"].items()},
+        **feeder_figures(summary),
         "Unserved": (sum(summary["unserved_kwh"].values()), "kWh", 1),
         "Curtailed": (summary["curtailed_kwh"], "kWh", 1),
         "EV shortfall": (summary["ev_shortfall_kwh"], "kWh", 1),

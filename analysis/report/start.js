@@ -9,7 +9,8 @@ async function explore(article) {
   const pick = (time) => inspector.show(time);
   const charts = new Charts(article.querySelector(".charts"), record, pick);
   const messages = record.about.messages && new Messages(article.querySelector(".messages"), record, pick);
-  const mark = (...step) => Promise.all([charts.mark(...step), messages?.show(...step)]);
+  const holder = article.querySelector(".feeder"), feeder = holder && new FeederCard(holder, record, pick);
+  const mark = (...step) => Promise.all([charts.mark(...step), messages?.show(...step), feeder?.show(...step)]);
   const inspector = new Inspector(article.querySelector(".inspector"), record, mark);
   return { record, charts, inspector };
 }

@@ -59,10 +59,11 @@ class FeederLoop:
         has_plant = network.units or self._node.stores or self._node.kept_on_site
         return len(grids) == 1 and not has_plant and not grids[0].initial_state()
 
-    def offer(self, mail: Mail, ready: Settled, out: Mapping[str, Flags]) -> None:
-        """Show the top level's controllers the losses of what the homes draw on trial."""
-        draws_kw = None if self.batching else self._draws_kw(_meters_kw(ready), out)
-        mail.offers[FEEDER] = self._loss_offer(0.0 if draws_kw is None else _loss_kw(self._solve(draws_kw)))
+    def offer(self, ready: Settled, out: Mapping[str, Flags]) -> Offer:
+        """The losses of what the homes draw on trial, for the top level's controllers. A batch has none of those."""
+        if self.batching:
+            return self._loss_offer(0.0)
+        return self._loss_offer(_loss_kw(self._solve(self._draws_kw(_meters_kw(ready), out))))
 
     def settle(
         self, settle: Callable[[], Settled], mail: Mapping[str, Mail], out: Mapping[str, Flags], ready: Settled

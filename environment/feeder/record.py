@@ -44,6 +44,11 @@ class FeederRecord:
             # Adding in order of time makes the total the same wherever batches end.
             self.loss_kwh[kind] = np.vstack([before, (loss_kw * hours[:, None])[used]]).cumsum(axis=0)[-1].copy()
 
+    def latest(self) -> dict[str, Floats]:
+        """The last interval's line of each series. It is empty before the first."""
+        pieces = self.recent or self.pieces
+        return {key: values[-1] for key, values in pieces[-1].items()} if pieces else {}
+
     def series(self) -> dict[str, Floats]:
         return _joined([*self.pieces, *self.recent])
 

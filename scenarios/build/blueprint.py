@@ -103,7 +103,7 @@ class Blueprint(Shared):
 
         community = series(lambda: _net_kw(steps, sites, "electricity", sources=False))
         bases = {link.feeder: base(group, link) for group in self.sites for link in group.links}
-        if sites[-1].feeder is not None:
+        if bases and sites[-1].feeder is not None:
             bases[FEEDER] = series(lambda: np.zeros(steps))  # losses are expected to be those of the day before
         return {
             site.name: Future(self.timeline, site.feeds, {} if site.name else bases, community) for site in self.sites

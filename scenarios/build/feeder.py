@@ -65,7 +65,8 @@ def _model(keys: FeederKeys, circuit: Circuit, groups: list[SiteDraft]) -> Feede
         places[group.name] = slice(homes, homes + group.resolver.rows)
         homes += group.resolver.rows
     if homes > len(circuit.points):
-        cause = f"{', '.join(keys.homes)} has {homes:,} homes, and the feeder has {len(circuit.points):,} load points"
+        points = "1 load point" if len(circuit.points) == 1 else f"{len(circuit.points):,} load points"
+        cause = f"{', '.join(keys.homes)} has {homes:,} homes, and the feeder has {points}"
         raise refuse("homes", cause, "Use fewer homes, or list more `points`. Several may be at one bus")
     by_phase = not keys.balanced and any(point.phase for point in circuit.points[:homes])
     if by_phase:

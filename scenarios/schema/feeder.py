@@ -64,6 +64,10 @@ class FeederTableKeys(Keys):
     """A CSV, xlsx or Parquet file."""
     decimal: Literal["point", "comma"] | None = None
     """Its decimal mark, where that is in doubt."""
+    sheet: str | None = None
+    """The sheet of a workbook, where several hold data."""
+    encoding: str | None = None
+    """The code page of a file that is not Unicode, such as cp1250."""
 
 
 class TransformerKeys(Keys):

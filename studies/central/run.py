@@ -23,6 +23,7 @@ from .program import solve_centrally
 from .sites import SiteProgram, count_variables, describe_sites
 
 MAX_VARIABLES = 1_000_000
+MOST_PLANS, AGREEING_SHARE = 5, 1e-3  # for a feeder's losses
 _REASON = Reason(["the central optimum"])
 
 
@@ -82,7 +83,22 @@ def central_optimum(
     """The run with the least `operating_cost`. `ends_kwh` is what `stored_kwh` must at least give at its end."""
     plant = unsteered(scenario)
     check_plannable(plant)
-    sites = describe_sites(plant.blueprint)
+    # A feeder's losses are not linear, so each further plan takes those of the run before it as given.
+    given_kw = None
+    for _ in range(MOST_PLANS):
+        optimum = _carried_out(plant, describe_sites(plant.blueprint, given_kw), ends_kwh, mip_gap, max_nodes)
+        if optimum.result is None or optimum.result.feeder.empty:
+            break
+        losses_kw = optimum.result.feeder["loss_kw"].to_numpy()
+        if given_kw is not None and np.abs(losses_kw - given_kw).sum() <= AGREEING_SHARE * losses_kw.sum():
+            break
+        given_kw = losses_kw
+    return optimum
+
+
+def _carried_out(
+    plant: Scenario, sites: Sequence[SiteProgram], ends_kwh: Mapping[str, float] | None, mip_gap: float, max_nodes: int
+) -> CentralOptimum:
     try:
         answer = solve_centrally(sites, ends_kwh, mip_gap, max_nodes)
     except NoSolution as error:

@@ -13,7 +13,7 @@ from ...controllers.milp.planner import add_devices, join_nodes
 from ...controllers.milp.trades import bound_trades
 from ...controllers.observation import Observation
 from ...environment.arrays import Flags, Floats
-from ...environment.roles import Role
+from ...environment.roles import FEEDER, Role
 from ...environment.site import Link, Site
 from ...scenarios.build.blueprint import Blueprint
 
@@ -49,13 +49,13 @@ class SiteProgram:
         return np.array([np.broadcast_to(each, self.shape) for each in numbers], np.float64)
 
 
-def describe_sites(blueprint: Blueprint) -> list[SiteProgram]:
-    """The homes, and last the top-level site."""
+def describe_sites(blueprint: Blueprint, losses_kw: Floats | None = None) -> list[SiteProgram]:
+    """The homes, and last the top-level site. `losses_kw` is what the feeder is taken to lose in each step."""
     homes = []
     for group in blueprint.sites[:-1]:
         seen = _first_sight(blueprint, group)
         homes += [_describe_homes(blueprint, group, seen, rows) for rows in _described_together(group, seen)]
-    return [*homes, _describe_top(blueprint, homes)]
+    return [*homes, _describe_top(blueprint, homes, losses_kw)]
 
 
 def count_variables(blueprint: Blueprint) -> int:
@@ -98,15 +98,17 @@ def _describe_homes(blueprint: Blueprint, group: Site, seen: Observation, rows: 
     return SiteProgram(group, seen, program)
 
 
-def _describe_top(blueprint: Blueprint, homes: Sequence[SiteProgram]) -> SiteProgram:
+def _describe_top(blueprint: Blueprint, homes: Sequence[SiteProgram], losses_kw: Floats | None = None) -> SiteProgram:
     top = blueprint.sites[-1]
     seen = _first_sight(blueprint, top)
-    program = Program(WholeRun(seen, 0), 1.0, 0.0, blueprint.keys.unserved_cost_per_kwh)
+    program = Program(window := WholeRun(seen, 0), 1.0, 0.0, blueprint.keys.unserved_cost_per_kwh)
     plant = {name: device for name, device in seen.devices.items() if not isinstance(device, Feeder)}
     add_devices(program, plant, seen.offers, seen.network)
     for group in blueprint.sites[:-1]:
         for link in group.links:
             _add_feeder(program, link, [each for each in homes if each.site is group])
+    if losses_kw is not None:
+        _add_losses(program, losses_kw[window.steps])
     bound_trades(program)
     join_nodes(program)
     return SiteProgram(top, seen, program)
@@ -122,6 +124,14 @@ def _add_feeder(program: Program, link: Link, homes: Sequence[SiteProgram]) -> N
     for sign, upper_kw in most_kw.items():
         flow = Variable(link.feeder, np.where(program.window.in_service(link.feeder), upper_kw, 0.0))
         program.flow(link.feeder, link.carrier, program.add(flow), -sign)
+
+
+def _add_losses(program: Program, losses_kw: Floats) -> None:
+    """They are a load like any other, which an island may be unable to serve."""
+    program.fixed_kw["electricity"][FEEDER] = -losses_kw
+    shed = program.add(Variable(f"{FEEDER}.unserved", losses_kw))
+    program.flow(FEEDER, "electricity", shed, 1.0)
+    program.sheds.append((shed, 0))
 
 
 def stored_kwh(sites: Sequence[Site], states: Mapping[str, Mapping[str, Mapping[str, Floats]]]) -> dict[str, float]:

@@ -13,7 +13,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import hearthgrid as hg
-from hearthgrid.analysis.report import Section, write_page, write_report
+from feeders import farm, line
+from hearthgrid.analysis.report import Section, feeder, write_page, write_report
 from hearthgrid.analysis.report.record import record
 from hearthgrid.analysis.report.sankey import links
 from hearthgrid.analysis.saved import TABLES
@@ -486,3 +487,37 @@ def test_winners_and_losers_are_shown_by_what_they_own(visit, tmp_path):
     ]
     expect(page.locator("section:has(h2:text-is('Who pays')) .js-plotly-plot")).to_have_count(2)
     assert page.evaluate("window.ran") is None
+
+
+def test_the_feeder_is_drawn_at_the_inspected_step(visit, tmp_path, monkeypatch):
+    monkeypatch.setattr(feeder, "BLOCK_STEPS", 2)
+    lines = [line(end="m", r_ohm=0.05, length_m=100), line("m", MARKUP, 0.15, length_m=300), line("m", "x", length_m=1)]
+    network = {"lines": lines, "points": [MARKUP], "min_voltage_pu": 0.92}
+    hg.run(farm([0, 38, 250, 72, 38], network=network)).save(tmp_path / "run")
+    page = visit(write_report(hg.open_run(tmp_path / "run"), tmp_path / "report.html"))
+    expect(page.locator(".feeder .warnings")).to_have_text("The power flow did not converge in this step.")
+    assert page.locator(".map .home").text_content() == f"Bus {MARKUP}\nfarm/0"
+
+    page.get_by_role("button", name="lowest voltage").click()
+    expect(page.locator(".map .home")).to_contain_text("0.9000 p.u.")
+    expect(page.locator(".map .home")).to_have_css("color", "rgb(94, 23, 168)")  # the colour below the limit
+    assert [text.split("\n")[1:] for text in page.locator(".map .line").all_text_contents()] == [
+        *[["115.5 A", "57.8 % loaded"]] * 2,
+        ["0 A", "0.0 % loaded"],
+    ]
+    page.get_by_role("button", name="Next step").click()
+    expect(page.locator(".map .home")).to_contain_text("0.9500 p.u.")
+    trace = page.evaluate("document.querySelector('.profile').data[0]")
+    along = {x: y for x, y in zip(trace["x"], trace["y"], strict=True) if x is not None}
+    assert along == pytest.approx({0: 1, 400: 0.95})
+    assert page.evaluate("window.ran") is None
+
+
+def test_a_long_run_keeps_the_feeders_worst_steps(visit, tmp_path, monkeypatch):
+    monkeypatch.setattr(feeder, "MOST_VALUES", 9)  # three steps of two buses and a line
+    page = visit(write_report(hg.run(farm([20, 0, 30, 38, 25, 72])), tmp_path / "report.html"))
+    expect(page.locator(".map .home")).to_contain_text("0.9000 p.u.")
+    page.get_by_role("button", name="Previous step").click()
+    expect(page.locator(".feeder .warnings")).to_have_text("This page holds only the 3 steps nearest to a limit.")
+    page.get_by_role("button", name="highest voltage").first.click()
+    expect(page.locator(".feeder .warnings")).to_be_hidden()

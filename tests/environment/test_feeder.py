@@ -101,6 +101,7 @@ def test_homes_agents_and_breakpoints_see_the_last_voltage():
     simulation.break_on("farm.meter.voltage_pu < 0.92")
     assert "farm/0/meter.voltage_pu is 0.9" in simulation.resume().reason
     assert simulation.agents["farm/0"].voltage_pu == pytest.approx(0.9)
+    assert simulation.state.feeder.latest()["section_current_a"] == pytest.approx([200 / sqrt(3)])
     assert simulation.finish().records["voltage_pu"].tolist() == pytest.approx([1, 0.95, 0.9])
 
 
@@ -213,3 +214,8 @@ def test_a_scenario_with_no_feeder_imports_none_of_it():
 
 def test_homes_on_a_feeder_cannot_be_split():
     assert "power flow depends on all homes" in refusal(hg.run_in_parts, farm(1), 2)
+
+
+def test_a_top_level_agent_sees_the_losses_before_anyone_has_decided():
+    operator = agent(step=lambda self: self.record(net_kw=self.seen.net_load_kw()))
+    assert hg.run(farm([38, 72], agents={"operator": operator})).records["net_kw"].tolist() == pytest.approx([40, 80])
