@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ...environment.arrays import Floats, Ints
+from ...environment.arrays import Ints
 from ...environment.feeder.circuit import LOW_VOLTAGE_V
 from ..result import Result
 from ..text import Row, format_number
@@ -37,7 +38,7 @@ def feeder_parts(result: Result) -> Iterator[Html]:
     yield tag("div.columns", _homes_table(result), _lines_table(result) if len(result.lines) else "")
 
 
-def _block(values: Floats) -> bytes:
+def _block(values: NDArray[np.float32]) -> bytes:
     """Column after column, with all low bytes before all high ones, which compresses far better."""
     whole = np.nan_to_num(np.minimum(values.round(), UNKNOWN - 1), nan=UNKNOWN)
     return np.ascontiguousarray(whole.T, "<u2").view(np.uint8).reshape(-1, 2).T.tobytes()
@@ -57,7 +58,7 @@ def _severities(result: Result) -> "dict[str, pd.Series[float]]":
 
 
 def _worst_steps(result: Result) -> dict[str, int]:
-    return {label: int(values.idxmax()) for label, values in _severities(result).items() if values.notna().any()}
+    return {label: int(values.argmax()) for label, values in _severities(result).items() if values.notna().any()}
 
 
 def _kept_steps(result: Result, most: int) -> Ints:
