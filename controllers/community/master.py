@@ -15,6 +15,7 @@ from ...agents.devices.demand import Feeder
 from ...agents.devices.linear import Program, Term, Variable
 from ...environment.arrays import Floats, Ints
 from ...environment.messages import Offer
+from ...environment.roles import FEEDER
 from ...environment.site import Link
 from ...environment.tree import feeder_offer
 from ..milp.highs import OPTIMAL, NoSolution, as_array, new_highs, pass_model, release_threads, run, run_mip
@@ -87,6 +88,8 @@ class Master:
     def __init__(self, seen: Observation, settings: MilpSettings, links: Sequence[Link], most_kw: float) -> None:
         feeders = {link.feeder: _opened(seen.devices[link.feeder], link, most_kw) for link in links}
         idle = dict.fromkeys(feeders, feeder_offer(np.zeros(1), ()))
+        if FEEDER in seen.devices:  # the network's losses, whose offer is made only when it is read
+            idle[FEEDER] = seen.offers[FEEDER]
         seen = replace(seen, devices={**seen.devices, **feeders}, offers={**seen.offers, **idle})
         settings = replace(settings, together=True)
         self.program = program = build_program(seen, 0, settings, WarmStart(Bases()))

@@ -12,7 +12,7 @@ import pytest
 import hearthgrid as hg
 from feeders import farm, feeder, line, loss_kw, volts
 from hearthgrid.environment.feeder.power_flow import FeederModel
-from helpers import agent, column, demand, grid, islanding, milp, pv, refusal, site, store
+from helpers import agent, car, column, demand, grid, islanding, milp, pv, refusal, site, store
 
 
 def balanced(result):
@@ -219,3 +219,12 @@ def test_homes_on_a_feeder_cannot_be_split():
 def test_a_top_level_agent_sees_the_losses_before_anyone_has_decided():
     operator = agent(step=lambda self: self.record(net_kw=self.seen.net_load_kw()))
     assert hg.run(farm([38, 72], agents={"operator": operator})).records["net_kw"].tolist() == pytest.approx([40, 80])
+
+
+def test_an_aggregator_leaves_room_for_the_losses_under_a_rating():
+    """38 kW at the home fill a rating of 40 kW, so some of the car's charge must wait for the dear hours."""
+    devices = {"car": car((0, 4, 18), charger_kw=12)}
+    top = {"grid": grid([0.1, 0.1, 0.3, 0.3], rating_kw=40)}
+    group = {"controllers": [{"kind": "milp"}]}
+    result = balanced(hg.run(farm(30, 4, top, devices=devices, group=group, controllers=[{"kind": "aggregator"}])))
+    assert (result.summary["overload_kwh"], result.summary["ev_shortfall_kwh"]) == pytest.approx((0, 0), abs=0.01)
