@@ -148,6 +148,28 @@ def test_rounds_are_bounded_and_later_negotiations_start_from_the_last():
     assert hurried["unsettled"]
 
 
+@pytest.mark.parametrize(("watchful", "negotiations"), [(True, 3), (False, 2)])
+def test_it_negotiates_again_an_hour_after_the_homes_leave_their_allocation(watchful, negotiations):
+    group = {"controllers": [{"kind": "milp", "forecast": "persistence"}]}
+    scenario = town(6, {"grid": grid()}, {"load": demand([1, 1, 1, 1, 3, 3])}, group=group)
+    summary = hg.run(scenario.with_changes({"controllers.0.replan_on_deviation": watchful})).summary
+    assert summary["aggregator"]["negotiations"] == negotiations
+
+
+def test_a_homes_own_tariff_and_demand_charge_do_not_sway_it():
+    meter = {"import_price": NIGHT[::-1], "demand_charge_per_kw_month": 5}
+    scenario = even_cars(group={"meter": meter}).with_changes({"devices.grid.rating_kw": None})
+    assert hg.run(scenario).summary["operating_cost"] == pytest.approx(56 * 0.1, rel=2e-3)
+
+
+def test_homes_with_a_short_horizon_look_as_far_as_it_does():
+    """Each battery buys 5 kWh in the first hour, and sells them two days later."""
+    top = {"grid": grid([0.1] + [0.6] * 47, export_price=[0.05] * 42 + [0.5] * 6)}
+    group = {"controllers": [{"kind": "milp", "horizon": "2h"}]}
+    scenario = town(48, top, {"battery": store(discharge_efficiency=0.9)}, 1, {"horizon": "48h"}, group)
+    assert hg.run(scenario).summary["operating_cost"] == pytest.approx(5 * 0.1 - 4.5 * 0.5, rel=2e-3)
+
+
 def both_ways(**link):
     return [{"from": "aggregator", "to": "*", **link}, {"from": "*", "to": "aggregator", **link}]
 
@@ -190,6 +212,29 @@ def test_homes_keep_their_allocation_while_the_link_is_cut():
     assert summary["aggregator"]["homes_unheard"]
     assert summary["overload_kwh"] == pytest.approx(0, abs=1e-4)
     assert summary["operating_cost"] == pytest.approx(11.6, rel=2e-3)
+
+
+def test_it_keeps_room_for_homes_that_it_cannot_hear():
+    """The near cars take 12 kWh of the cheap hours' 28 unheard, and hold a share of 7 kW. The far ones get the rest."""
+    scenario = unequal_cars("rating_kw", links=[{"from": "near", "to": "aggregator", "loss": 1}])
+    summary = hg.run(scenario.with_changes({"households.far.devices.car": car((0, 6, 14), charger_kw=7)})).summary
+    assert summary["overload_kwh"] == pytest.approx(0, abs=1e-4)
+    assert summary["operating_cost"] == pytest.approx((12 + 14) * 0.1 + 14 * 0.2, rel=2e-3)
+
+
+def test_an_allocation_that_was_overtaken_is_dropped():
+    def allocate(draws_kw):
+        return lambda self: self.send("homes", "allocation", electricity_kw=draws_kw, edges_s=edges_s)
+
+    def ignore(self, message):
+        pass
+
+    edges_s = even_cars().blueprint.timeline.edges_s.tolist()
+    slow = agent(step=once(allocate([0, 7, 7, 0, 0, 0])), on_message=ignore)
+    fast = agent(step=once(lambda self: self.wake("10min")), on_wake=allocate([0, 0, 7, 7, 0, 0]), on_message=ignore)
+    changes = {"agents": {"slow": slow, "fast": fast}, "links": [{"from": "slow", "to": "homes", "delay": "30min"}]}
+    result = hg.run(even_cars().with_changes(changes | {"controllers": []}))
+    assert result.flows["grid.electricity_kw"].tolist() == pytest.approx([0, 0, 28, 28, 0, 0])
 
 
 def test_a_limit_is_raised_only_by_what_others_have_given_up():

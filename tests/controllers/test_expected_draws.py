@@ -61,6 +61,22 @@ def test_they_foresee_an_announced_outage_of_their_own_plant_and_no_other():
     assert told(devices, events=[event])[0] == pytest.approx([0] * 6)
 
 
+def test_they_look_again_once_they_have_gone_another_way():
+    """An agent empties the batteries in the first two hours, which the homes did not foresee."""
+
+    def step(self):
+        if self.now.hour in (0, 3):
+            self.send("homes", "draw_request")
+        if self.now.hour < 2:
+            self.send("homes.battery", "set_point", power_kw=5)
+
+    heard = []
+    own = agent(step=step, on_message=lambda _, message: heard.append(message["electricity_kw"][0].tolist()))
+    devices = {"load": demand(1), "battery": store(initial_soc=1)}
+    hg.run(town(devices, {"grid": grid(export_price=0)}, 6, controllers=(), agents={"own": own}))
+    assert heard == [[0] * 6, [1] * 3]
+
+
 def test_a_community_battery_waits_for_the_cars():
     """From 06:00 the cars draw 16 kW for two hours through 10 kW, which takes all of the battery's 12 kWh."""
     result = hg.run(town({"load": demand([1] * 6 + [0] * 2), "car": car((6, 8, 8))}, backed(12, import_limit_kw=10)))
