@@ -1,7 +1,7 @@
 """The aggregator beside ADMM on one day's plan, and its time in a town: python benchmarks/aggregator.py
 
-ADMM is the sharing form of Boyd et al., in which each home solves a quadratic program in every round. It is given the
-best of several penalties, and is stopped at the first round that is good enough, which only the optimum can tell.
+ADMM is the sharing form of Boyd et al., in which each home solves a quadratic program in every round. For both methods
+the count is of the rounds until the plan is good enough, which only the optimum can tell.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
+import pandas as pd
 from measure import HEARTHGRID, duration, setting, timed, timed_run
 from speed import PUBLIC
 from town import as_text
@@ -23,7 +24,7 @@ from hearthgrid.studies.central.run import central_optimum
 HOURS, HOMES, LIMIT_KW = 24, 40, 70.0
 BATTERY_KW, CHARGER_KW, EFFICIENCY, EXPORT_PRICE = 3.0, 7.0, 0.95, 0.04
 ARRIVAL, DEPARTURE = 6, 19  # in hours from noon
-PENALTIES, MOST_ROUNDS = (0.01, 0.03, 0.1, 0.3), 300
+PENALTIES, MOST_ROUNDS = (0.03, 0.1, 0.3, 1.0), 150
 LOSS, OVERLOAD = 0.01, 0.001  # good enough: as shares of the optimum's cost, and of the limit
 TOWN_LIMIT_KW = 3400
 
@@ -45,27 +46,28 @@ def synthetic_day(seed: int) -> Day:
     return Day(prices, rng.uniform(0.2, 1, HOURS), *by_home)
 
 
-def as_scenario(day: Day) -> hg.Scenario:
-    """Each home is a group of one, as its numbers are given."""
+def as_scenario(day: Day, folder: Path) -> hg.Scenario:
+    table = {"scale": day.scales, "battery": day.batteries_kwh, "car": day.cars_kwh}
+    pd.DataFrame(table).to_csv(folder / "homes.csv", index=False)
+    pd.DataFrame({"load_kw": day.load_kw}).to_csv(folder / "load.csv", index=False)
     noon = np.datetime64("2023-01-16T12:00")
     stay = {key: str(noon + np.timedelta64(hour, "h")) for key, hour in (("arrive", ARRIVAL), ("depart", DEPARTURE))}
+    load_kw = {"file": str(folder / "load.csv"), "column": "load_kw", "step": "1h", "scale": {"column": "scale"}}
     battery = {"kind": "battery", "charge_kw": BATTERY_KW, "discharge_kw": BATTERY_KW, "initial_soc": 0}
     battery |= {"charge_efficiency": EFFICIENCY, "discharge_efficiency": EFFICIENCY}
     car = {"kind": "ev", "capacity_kwh": 60, "charger_kw": CHARGER_KW, "charge_efficiency": 1}
-    homes = {}
-    for home, (scale, battery_kwh, car_kwh) in enumerate(zip(*day[2:], strict=True)):
-        devices = {
-            "load": {"kind": "demand", "carrier": "electricity", "power_kw": (scale * day.load_kw).tolist()},
-            "battery": battery | {"capacity_kwh": float(battery_kwh)},
-            "car": car | {"sessions": [stay | {"energy_kwh": float(car_kwh)}]},
-        }
-        homes[f"home{home}"] = {"count": 1, "devices": devices, "controllers": [{"kind": "milp"}]}
+    devices = {
+        "load": {"kind": "demand", "carrier": "electricity", "power_kw": load_kw},
+        "battery": battery | {"capacity_kwh": {"column": "battery"}},
+        "car": car | {"sessions": [stay | {"energy_kwh": {"column": "car"}}]},
+    }
+    homes = {"homes": {"table": str(folder / "homes.csv"), "devices": devices, "controllers": [{"kind": "milp"}]}}
     grid = {"kind": "grid", "import_price": day.prices.tolist(), "export_price": EXPORT_PRICE}
     return hg.Scenario(
         time={"start": str(noon), "step": "1h", "duration": f"{HOURS}h"},
         devices={"grid": grid | {"import_limit_kw": LIMIT_KW}},
         households=homes,
-        controllers=[{"kind": "aggregator", "replan_every": f"{HOURS}h"}],
+        controllers=[{"kind": "aggregator", "replan_every": f"{HOURS}h", "rounds": MOST_ROUNDS}],
     )
 
 
@@ -73,14 +75,13 @@ def home_program(day: Day, home: int) -> highspy.Highs:
     """Its first columns are the home's draws, and each has half its square as a cost."""
     highs = highspy.Highs()
     highs.silent()
+    highs.setOptionValue("qp_iteration_limit", 2000)  # its active-set method now and then cycles at the optimum
     draws = [highs.addVariable(-highs.inf) for _ in range(HOURS)]
     stored, charged = 0, 0
     for hour, draw in enumerate(draws):
         charge, discharge = highs.addVariable(0, BATTERY_KW), highs.addVariable(0, BATTERY_KW)
-        car, level = (
-            highs.addVariable(0, CHARGER_KW * (ARRIVAL <= hour < DEPARTURE)),
-            highs.addVariable(0, day.batteries_kwh[home]),
-        )
+        car = highs.addVariable(0, CHARGER_KW * (ARRIVAL <= hour < DEPARTURE))
+        level = highs.addVariable(0, day.batteries_kwh[home])
         highs.addConstr(draw - charge + discharge - car == day.scales[home] * day.load_kw[hour])
         highs.addConstr(level - stored - EFFICIENCY * charge + (1 / EFFICIENCY) * discharge == 0)
         stored, charged = level, charged + car
@@ -109,14 +110,18 @@ def admm_rounds(day: Day, penalty: float, least_cost: float, most_rounds: int) -
     return None
 
 
-def compare_methods(seed: int) -> None:
+def compare_methods(seed: int, folder: Path) -> None:
     day = synthetic_day(seed)
-    scenario = as_scenario(day)
-    least_cost, began = central_optimum(scenario).planned["operating_cost"], process_time()
-    own = hg.run(scenario).summary
-    own_s, rounds = process_time() - began, own["aggregator"]["rounds"]
-    loss, short_kwh = own["operating_cost"] / least_cost - 1, own["ev_shortfall_kwh"]
-    print(f"day {seed}, aggregator: {rounds} rounds, {duration(own_s)}, loss {loss:.2%}, {short_kwh:.2f} kWh short")
+    scenario = as_scenario(day, folder)
+    least_cost = central_optimum(scenario).planned["operating_cost"]
+    simulation, began = hg.Simulation(scenario), process_time()
+    simulation.step()
+    own_s, rounds = process_time() - began, simulation.state.stacks[""].entries[0].controller.last.rounds
+    loss = simulation.finish().summary["operating_cost"] / least_cost - 1
+    least_saving = rounds[-1].saving - (LOSS - loss) * least_cost
+    enough = next(n for n, each in enumerate(rounds, 1) if each.saving >= least_saving and each.short_kwh < 1e-6)
+    ending = f"it stops by itself after {len(rounds)}, in {duration(own_s)}, with a loss of {loss:.2%}"
+    print(f"day {seed}, aggregator: {enough} rounds; {ending}")
     for penalty in PENALTIES:
         began = process_time()
         found = admm_rounds(day, penalty, least_cost, MOST_ROUNDS)
@@ -143,9 +148,9 @@ def main() -> None:
     parser.add_argument("--only", choices=("methods", "town"))
     given = parser.parse_args()
     print(setting())
-    for seed in () if given.only == "town" else range(3):
-        compare_methods(seed)
     with TemporaryDirectory() as name:
+        for seed in () if given.only == "town" else range(3):
+            compare_methods(seed, Path(name))
         if given.only != "methods":
             folder = PUBLIC if PUBLIC.is_dir() and not given.synthetic else write_works(Path(name))
             time_town(folder / "smart-town.yaml")

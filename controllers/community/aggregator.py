@@ -90,18 +90,18 @@ class Aggregator(CommunityMilp):
             if members.flexible:
                 groups[name] = GroupAnswers(members, slice(first, first + len(members.links)))
             first += len(members.links)
-        grid_price = master.grid_price()
-        prices = np.tile(grid_price, (len(self._links), 1))
+        grid_prices = master.grid_prices()
+        prices = np.tile(grid_prices[0], (len(self._links), 1))
         if self.last is not None:
             earlier = mean_between(self.last.edges_s, self.last.prices, master.edges_s)
             prices = np.where(np.isnan(earlier), prices, earlier)
-        self._talk = Negotiation(self._now_s, master.edges_s, grid_price, groups, prices)
+        self._talk = Negotiation(self._now_s, master.edges_s, grid_prices, groups, prices)
         self._requests_left = 1 if self._round_trip_s else ATTEMPTS
         self._request_draws(self._talk)
 
     def _heading(self, talk: Negotiation, number: int) -> dict[str, Any]:
-        times = {"edges_s": talk.edges_s.tolist(), "asked_s": self._now_s}
-        return {"round": number, "grid_price": talk.grid_price, **times}
+        prices = {"grid_price": talk.grid_prices[0], "grid_export_price": talk.grid_prices[1]}
+        return {"round": number, **prices, "edges_s": talk.edges_s.tolist(), "asked_s": self._now_s}
 
     def _request_draws(self, talk: Negotiation) -> None:
         """With the first prices, as over a slow link there may be no time for a second round."""

@@ -53,8 +53,8 @@ class Households:
         if message.kind == ALLOCATION:
             self._take_allocation(milp, seen, message, rows, edges_s)
             return echo
-        grid_price = np.atleast_2d(_line(message, "grid_price", edges_s))[0]
-        self._take_outlook(milp, Outlook(edges_s, grid_price))
+        prices = _line(message, "grid_price", edges_s), _line(message, "grid_export_price", edges_s, 0.0)
+        self._take_outlook(milp, Outlook(edges_s, np.array([np.atleast_2d(each)[0] for each in prices])))
         if message.kind == PRICE:
             return self._planned_at_price(milp, seen, message, rows, edges_s) | echo
         outdated = rows[self._older_outlook[rows]]

@@ -115,11 +115,13 @@ class Master:
     def _grids(self) -> list[tuple[str, int, int | None]]:
         return [(name, bought, sold) for name, carrier, bought, sold in self.program.trades if carrier == ELECTRICITY]
 
-    def grid_price(self) -> Floats:
-        """With no grid, it is what a plan takes stored energy to be worth."""
-        rates = [self.program.variables[bought].rate + np.zeros(self.length) for _, bought, _ in self._grids]
-        worth = np.full(self.length, LEAN_SHEDDING * self.program.unserved_cost)
-        return np.asarray(np.min(rates or [worth], axis=0)[: self.real])
+    def grid_prices(self) -> Floats:
+        """For import and then for export. With no grid, the first is what a plan takes stored energy to be worth."""
+        variables, nothing = self.program.variables, np.zeros(self.length)
+        charged = [variables[bought].rate + nothing for _, bought, _ in self._grids]
+        paid = [nothing - variables[sold].rate for _, _, sold in self._grids if sold is not None]
+        worth = nothing + LEAN_SHEDDING * self.program.unserved_cost
+        return np.array([np.min(charged or [worth], axis=0), np.max(paid or [nothing], axis=0)])[:, : self.real]
 
     def _limits_kw(self, seen: Observation) -> Floats:
         """The most that the grid connections should import, and then export, in each interval."""

@@ -105,13 +105,13 @@ class Negotiation:
     """`prices` are by feeder and interval: those of the open round, and in the end those that go with the mix."""
 
     def __init__(
-        self, asked_s: float, edges_s: Ints, grid_price: Floats, groups: Mapping[str, GroupAnswers], prices: Floats
+        self, asked_s: float, edges_s: Ints, grid_prices: Floats, groups: Mapping[str, GroupAnswers], prices: Floats
     ) -> None:
-        self.asked_s, self.edges_s, self.grid_price = asked_s, edges_s, grid_price
+        self.asked_s, self.edges_s, self.grid_prices = asked_s, edges_s, grid_prices
         self.groups, self.prices = groups, prices
         self.number = -1
         self.rounds: list[Round] = []
-        self._dearest = max(float(np.abs(grid_price).max()), 1e-9)
+        self._dearest = max(float(np.abs(grid_prices).max()), 1e-9)
         self._reach, self._last_move = np.full(prices.shape, FIRST_REACH * self._dearest), np.zeros(prices.shape)
         self._first_cost = 0.0
         self.open_round()  # for the draws as things stand
@@ -128,7 +128,7 @@ class Negotiation:
         def moved(table: Floats) -> Floats:
             return mean_between(self.edges_s, table, edges_s, 0.0)
 
-        self.prices, self.grid_price = moved(self.prices), moved(self.grid_price)
+        self.prices, self.grid_prices = moved(self.prices), moved(self.grid_prices)
         self._reach, self._last_move = moved(self._reach), moved(self._last_move)
         for answers in self.groups.values():
             answers.draws_kw = list(map(moved, answers.draws_kw))
@@ -180,7 +180,7 @@ class Negotiation:
         groups, saving = self.groups.values(), self._first_cost - mix.cost
         answered, taking_part = (sum(int(each.answered(n).sum()) for each in groups) for n in (self.number, 0))
         traded_kw = sum(np.abs(each.draws_kw[0][0]).sum(axis=0) for each in groups)
-        traded = (traded_kw * np.abs(self.grid_price) * master.hours)[: master.fine].sum()
+        traded = (traded_kw * np.abs(self.grid_prices[0]) * master.hours)[: master.fine].sum()
         gain = saving - (self.rounds[-1].saving if self.rounds else 0.0)
         gap = (gain + mix.cost - hoped_cost) / max(mix.turnover, LEAST_MONEY * traded, 1e-9)
         # The homes that did not answer may have as much to gain as those that did.

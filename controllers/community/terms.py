@@ -65,17 +65,17 @@ class Allocation(Shared):
 
 @dataclass(frozen=True)
 class Outlook(Shared):
-    """The intervals that the aggregator plans, and what the community pays the grid in them."""
+    """The intervals that the aggregator plans, and in two lines what the grid charges and pays the community."""
 
     edges_s: Ints
-    grid_price: Floats
+    grid_prices: Floats
 
     def same_as(self, other: "Outlook") -> bool:
-        return np.array_equal(self.edges_s, other.edges_s) and np.array_equal(self.grid_price, other.grid_price)
+        return np.array_equal(self.edges_s, other.edges_s) and np.array_equal(self.grid_prices, other.grid_prices)
 
-    def price_in(self, window: Window) -> Floats:
-        """As in any lean step, the time beyond has the lowest price, so that nothing is bought to hoard."""
-        return mean_between(self.edges_s, self.grid_price, window.edges_s, max(self.grid_price.min(), 0.0))
+    def prices_in(self, window: Window) -> list[Floats]:
+        """As in any lean step, the time beyond has the lowest prices, so that nothing is bought to hoard."""
+        return [mean_between(self.edges_s, line, window.edges_s, max(line.min(), 0.0)) for line in self.grid_prices]
 
 
 class CommunityLookahead(SharedLookahead):
@@ -145,10 +145,10 @@ def _take_grid_price(program: Program, outlook: Outlook) -> None:
     """A home's own tariff and demand charge stay inside the community, so they have no part in its cost."""
     name, bought, sold = _meter(program, ELECTRICITY)
     window, variables = program.window, program.variables
-    price = outlook.price_in(window)
+    price, export_price = outlook.prices_in(window)
     variables[bought].rate = np.where(window.islanded, variables[bought].rate, price)
     if sold is not None:
-        variables[sold].rate = np.maximum(variables[sold].rate, -_less_in_tail(price, window))
+        variables[sold].rate = -np.minimum(export_price, _less_in_tail(price, window))
     for variable in variables:
         if variable.name == f"{name}.demand_charge_per_kw_month":
             variable.cost = 0.0

@@ -93,7 +93,7 @@ class AggregatorKeys(MilpKeys):
     """How often it negotiates; by default every 3 hours, or sooner under a horizon of less than a day."""
     replan_on_deviation: bool = True
     """Whether it negotiates again after an hour if the homes draw other than they were allocated."""
-    rounds: Annotated[int, whole(1, 200)] = 30
+    rounds: Annotated[int, whole(1, 200)] = 50
     """The most prices that it asks the homes to answer before one allocation."""
     gap: Annotated[float, plain(Range(0, 1))] = 0.001
     """The rounds end once the last and the next together save under this share of the money that changes hands."""
