@@ -19,6 +19,7 @@ from .devices.stores import StorageKeys
 from .schema import agents, controllers, feeder, markets, top
 from .schema.amounts import Amount, FileSeries, TimeOfUse
 from .schema.base import Checked, dump
+from .schema.meanings import meaning_of
 from .sizes import SizeKeys
 
 Kinds = Mapping[str, type[BaseModel]]
@@ -108,16 +109,16 @@ class _Schema:
         if model not in self.models:
             fields = model.model_fields
             made = self.models[model] = {"type": "object", "description": inspect.getdoc(model)}
-            made["properties"] = {key: self._field(field) for key, field in fields.items()}
+            made["properties"] = {key: self._field(field, meaning_of(model, key)) for key, field in fields.items()}
             made |= {"required": [key for key in fields if fields[key].is_required()], "additionalProperties": False}
         return self.models[model]
 
-    def _field(self, field: FieldInfo) -> dict[str, Any]:
+    def _field(self, field: FieldInfo, meaning: str) -> dict[str, Any]:
         checked = _checked(field)
         shape = _plain_shape(field) if checked is None else checked.shape
         if isinstance(checked, Amount) and checked.extras:
             shape = {"anyOf": [shape, *({"model": model} for model in checked.extras)]}
-        return {"description": field.description, **self._expand(shape)}
+        return {"description": meaning, **self._expand(shape)}
 
 
 def json_schema() -> dict[str, Any]:
@@ -157,12 +158,12 @@ def _section(model: type[BaseModel], kinds: list[str], listed: set[type[BaseMode
         yield f"`kind`: {', '.join(f'`{kind}`' for kind in kinds)}\n"
     also = ", ".join(f"[{_title(base)}](#{_title(base).lower()})" for base in bases)
     yield " ".join((model.__doc__ or "").split()) + f" It also takes the keys of {also}." * bool(bases) + "\n"
-    inherited = {key: base.model_fields[key].description for base in bases for key in base.model_fields}
-    own = {key: field for key, field in model.model_fields.items() if inherited.get(key) != field.description}
+    inherited = {key: meaning_of(base, key) for base in bases for key in base.model_fields}
+    own = {key: field for key, field in model.model_fields.items() if inherited.get(key) != meaning_of(model, key)}
     if own:
         yield "| Key | Takes | Default | Meaning |\n|---|---|---|---|"
         for key, field in own.items():
-            meaning = " ".join(str(field.description).split())
+            meaning = " ".join(meaning_of(model, key).split())
             yield f"| `{key}` | {_type_words(field)} | {_default_words(field)} | {meaning} |"
         yield ""
 

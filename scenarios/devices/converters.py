@@ -19,6 +19,7 @@ from ...environment.series import Feed, Series
 from ...environment.timeline import HOUR_S, parse_duration_s
 from ..schema.amounts import EFFICIENCY, Amount, CarnotShare, Efficiency, Positive, Range, Share, Size, Temperature
 from ..schema.base import Checked, Duration, Faults, under, whole
+from ..schema.meanings import missing_remedy
 from .base import Built, Context, DeviceKeys
 from .models import MODEL, parse_model
 
@@ -189,8 +190,7 @@ def _has_model(keys: ModelledKeys) -> bool:
     for key in [key for key in ("efficiency", "heat_to_power") if key in fields]:
         with faults.under(key):
             if keys.model is None and getattr(keys, key) is None:
-                about = str(fields[key].description).rstrip(".")
-                raise refuse("", "this key is missing", f"Add it: {about[:1].lower()}{about[1:]}")
+                raise refuse("", "this key is missing", missing_remedy(type(keys), key))
             if keys.model is not None and getattr(keys, key) is not None:
                 raise refuse("", "the model sets this", "Remove it; the model's own parameters go inside `model`")
     for option in ("unit_kw", "ageing", "wear_cost"):

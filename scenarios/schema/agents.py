@@ -59,11 +59,10 @@ _ENDS: dict[str, Any] = {
     "to": (str, Field(description="The recipient, in the same forms.")),
     "both_ways": (bool, Field(False, description="Whether it applies to the answers too.")),
 }
-# It has no source, and pydantic would search every loaded module for the texts under its fields.
-LinkEnds: Any = create_model("LinkEnds", __base__=Keys, __cls_kwargs__={"use_attribute_docstrings": False}, **_ENDS)
+LinkEnds: Any = create_model("LinkEnds", __base__=Keys, **_ENDS)
 
 
-class LinkKeys(LinkEnds, use_attribute_docstrings=True):  # type: ignore[misc, call-arg]
+class LinkKeys(LinkEnds):  # type: ignore[misc]
     """Delay and loss of the messages between some agents. The last link that matches a message applies."""
 
     delay: Annotated[Any, Checked(_delay, "duration, or drawn", {"type": ["string", "object"]})] = "0s"

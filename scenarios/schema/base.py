@@ -13,6 +13,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from ...environment.errors import Fault, InputError, refuse, suggest
 from ...environment.timeline import format_duration, parse_duration_s, parse_time
+from .meanings import missing_remedy
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -21,7 +22,7 @@ class Keys(BaseModel):
     """A part of a scenario. The text under each field is its entry in the reference."""
 
     model_config: ClassVar[ConfigDict] = ConfigDict(
-        frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True, coerce_numbers_to_str=True
+        frozen=True, extra="forbid", defer_build=True, coerce_numbers_to_str=True
     )
 
 
@@ -126,8 +127,7 @@ def parse(model: type[Model], value: Any) -> Model:
                 faults += placed(place, carried.args[0])
             elif problem["type"] == "missing" and place in fields:
                 if place not in meant:
-                    about = (fields[place].description or "").rstrip(".")
-                    faults.append(Fault(place, "this key is missing", f"Add it: {about[:1].lower()}{about[1:]}"))
+                    faults.append(Fault(place, "this key is missing", missing_remedy(model, place)))
             else:
                 wanted = problem["msg"].replace("Input should", "It should").replace("Value error, ", "").rstrip(".")
                 faults.append(Fault(place, f"{shown(problem['input'])} cannot be used", wanted))

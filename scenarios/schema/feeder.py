@@ -29,7 +29,7 @@ _ENDS: dict[str, Any] = {
 LineEnds: Any = create_model("LineEnds", __base__=Keys, **_ENDS)
 
 
-class LineKeys(LineEnds, use_attribute_docstrings=True):  # type: ignore[misc, call-arg]
+class LineKeys(LineEnds):  # type: ignore[misc]
     """A three-phase line or cable. Its ohms are for one phase and its whole length."""
 
     r_ohm: Annotated[float, _OHMS]

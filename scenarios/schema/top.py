@@ -200,7 +200,7 @@ class OutageKeys(EventKeys):
     """Which one: `chp`, or in a group `homes.battery` for every home and `homes/17/battery` for one."""
 
 
-class LinkOutageKeys(LinkEnds, EventKeys, use_attribute_docstrings=True):  # type: ignore[misc]
+class LinkOutageKeys(LinkEnds, EventKeys):  # type: ignore[misc]
     """A link is cut. Every message that is on its way at any moment of the event is lost."""
 
     kind: Literal["link_outage"]
