@@ -1,5 +1,6 @@
 """The `hearthgrid` command. Each command imports what it needs only when it runs, so that `--help` is quick."""
 
+import ctypes
 import os
 import sys
 import warnings
@@ -14,6 +15,7 @@ from . import debug, inputs, runs, studies
 from .options import note
 
 MOST_FAULTS = 50
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # the numbers of two of mallopt's options
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -49,7 +51,15 @@ def _plain_warnings() -> Iterator[None]:
         yield
 
 
+def _keep_freed_memory() -> None:
+    """glibc gives a town's arrays back to the system after each batch, and is slow to fetch them again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_TRIM_THRESHOLD, 128 << 20)
+        mallopt(_MMAP_THRESHOLD, 32 << 20)
+
+
 def main() -> None:
+    _keep_freed_memory()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is large, and its idle threads spin
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import product
-from typing import TYPE_CHECKING, Protocol, cast
+from typing import TYPE_CHECKING, Any, Protocol, cast
 from weakref import ref
 
 from .agent_state import AgentState
@@ -94,6 +94,7 @@ class World:
         self.steps = state.interval.step
         self.running = state.interval.start_s < self.timeline.end_s
         self._ready: dict[str, Settlement] = {}
+        self._phase_due = Due(_WHEN_DUE, ref(self))
         self._schedule_phase()
 
     @property
@@ -120,10 +121,11 @@ class World:
 
     def _schedule_phase(self) -> None:
         """An interval is metered at its end. The clock holds the world weakly, so a dropped run is freed at once."""
-        interval, phase = self.state.interval, self.state.phase
-        if interval.start_s < self.timeline.end_s:
-            time_s = interval.end_s if phase is Phase.METER else interval.start_s
-            self.clock.schedule(time_s, PHASE_PRIORITIES[phase], _on_phase_due, ref(self))
+        state, env = self.state, self.clock.env
+        if state.interval.start_s < self.timeline.end_s:
+            delay_s = state.interval.end_s - env.now if state.phase is _METER else 0
+            self._phase_due.callbacks = _WHEN_DUE  # only one phase is ever due, so one event serves them all
+            env.schedule(self._phase_due, PHASE_PRIORITIES[state.phase], delay_s)
 
     def _take_phase(self) -> None:
         state = self.state
@@ -253,5 +255,7 @@ def _on_phase_due(due: Due) -> None:
         world._take_phase()
 
 
+_WHEN_DUE: list[Any] = [_on_phase_due]
+_METER = Phase.METER
 _ACTIONS = ("_take_events", "_offer", "_decide", "_settle", "_meter")
 _NEXT_PHASE = (*list(Phase)[1:], Phase.EVENTS)

@@ -131,7 +131,7 @@ class MesaModel(World, mesa.Model):  # type: ignore[misc]
         super()._take_phase()
         if self.steps != steps:
             self._pass_mesa_time(steps)
-        elif phase is Phase.OFFER and self._plain_agents and self._live and self._step_begins:
+        elif self._plain_agents and phase is Phase.OFFER and self._live and self._step_begins:
             self.clock.schedule(self.state.interval.start_s, AGENTS, self._step_plain_agents)
         elif self._has_mesa_events and phase is Phase.EVENTS and self._step_begins:
             self._pass_mesa_time(steps - 1)  # for what was scheduled for this very time, between the steps

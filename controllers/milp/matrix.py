@@ -53,9 +53,9 @@ class Ring(NamedTuple):
 
 @lru_cache(maxsize=KEPT_PATTERNS)
 def _orders(ring: Ring) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    columns, tail = np.arange(ring.length), slice(ring.fine, ring.fine + ring.coarse)
-    columns[: ring.fine] = np.roll(columns[: ring.fine], -ring.fine_turn)
-    columns[tail] = np.roll(columns[tail], -ring.coarse_turn)
+    fine = (np.arange(ring.fine) + ring.fine_turn) % ring.fine
+    coarse = ring.fine + (np.arange(ring.coarse) + ring.coarse_turn) % max(ring.coarse, 1)
+    columns = np.concatenate([fine, coarse, np.arange(ring.fine + ring.coarse, ring.length)])
     return columns, columns.argsort()
 
 
@@ -72,7 +72,7 @@ def _pattern(terms: Layout, variables: int, wraps: tuple[int, ...], ring: Ring) 
     """The layout depends only on which terms there are, so it is built once and serves every window."""
     constraint, variable, lag = np.array(terms).T[:, :, None]
     length, interval = ring.length, np.arange(ring.length)
-    inside = ((interval >= lag) | np.isin(variable, wraps)).ravel()
+    inside = ((interval >= lag) | (np.isin(variable, wraps) if wraps else False)).ravel()
     rows = (constraint * length + ring.columns).ravel()[inside]
     columns = (variable * length + ring.columns[(interval - lag) % length]).ravel()[inside]
     order = np.argsort(columns, kind="stable")
@@ -84,10 +84,10 @@ _long_pattern = lru_cache(maxsize=4)(_pattern.__wrapped__)
 
 
 def _table(numbers: list[Number], length: int) -> Floats:
-    """A line for each. Many are 0."""
-    table = np.zeros((len(numbers), length))
+    """A line for each. Most are plain floats, which are filled in at once."""
+    table = np.array([each if type(each) is float else 0.0 for each in numbers]).repeat(length).reshape(-1, length)
     for index, each in enumerate(numbers):
-        if type(each) is not float or each:
+        if type(each) is not float:
             table[index] = each
     return table
 
