@@ -51,4 +51,9 @@ def collect(
         tables |= feeder.tables() | {"homes": tables["homes"].join(feeder.homes)}
         sections["feeder"] = feeder.figures()
         warnings = [*warnings, *feeder.warnings(sections["feeder"])]
+        if world.state.agents and world.state.agents.network:
+            from .feeder.control import control_figures, losses_by_home
+
+            tables["homes"] = tables["homes"].join(losses_by_home(books, model, world.state.agents.network))
+            sections["network_control"] = control_figures(tables["homes"])
     return Result(summarise(books, facts, assets, warnings, tables) | sections, tables, scenario, files)

@@ -76,6 +76,10 @@ class ControllerStack:
         return next((each.forecast for each in self.entries if each.forecast.uncertain), self._fallback.forecast)
 
     @property
+    def forecasts(self) -> list[Forecast]:
+        return [*(each.forecast for each in (*self.entries, self._fallback)), *self._agents_forecasts.values()]
+
+    @property
     def posts(self) -> list[StackEntry]:
         """`entries`, as the manual of release 0.1.0 calls it."""
         return self.entries

@@ -1,7 +1,7 @@
 """The part of a run's state that belongs to users' agents. A scenario in which no one can talk has none."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .arrays import Ints, Shared
 from .commands import Commands
@@ -10,6 +10,9 @@ from .mailbox import Mailbox
 from .messages import Event
 from .router import Traffic, WakeUp
 from .timeline import Interval
+
+if TYPE_CHECKING:
+    from .feeder.orders import NetworkOrders
 
 
 class Change(NamedTuple):
@@ -51,6 +54,7 @@ class AgentState:
     rebuilt: Shared | None = None
     expected: Interval | None = None  # the interval as controllers were told it, before anything cut it short
     heard_before_decide: int = 0
+    network: "NetworkOrders | None" = None
 
     def dismiss(self, labels: set[str]) -> None:
         """Forget some agents, with their wake-ups and subscriptions. Messages on their way reach any successor."""
@@ -59,6 +63,8 @@ class AgentState:
         for item in list(self.traffic.pending):
             if isinstance(item, WakeUp) and item.agent and item.agent.label in labels:
                 del self.traffic.pending[item]
+        if self.network is not None:
+            self.network.forget(labels)
         for subscribers in self.traffic.topics.values():
             for label in labels:
                 subscribers.pop(label, None)

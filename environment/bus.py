@@ -12,7 +12,7 @@ from .addresses import Directory
 from .arrays import freeze
 from .commands import CommandsInForce
 from .errors import refuse, suggest
-from .messages import Body, Delivery, Notice, Offer, SetPoint, tidy
+from .messages import Body, Delivery, Notice, Offer, Reason, SetPoint, tidy
 
 KINDS = ("event", "offer", "set_point", "delivery")
 
@@ -26,6 +26,7 @@ class Mail:
     senders: dict[str, str] = field(default_factory=dict)  # the controller behind each set-point
     deliveries: dict[str, Delivery] = field(default_factory=dict)
     commands: dict[str, CommandsInForce] = field(default_factory=dict)  # the set-points that agents gave
+    held_back: dict[str, Reason] | None = None  # how network control moved a device, in the homes where it did
 
     def sender(self, device: str, row: int) -> str:
         """Who is behind one home's set-point. It is empty if there is none."""

@@ -33,6 +33,8 @@ def difference(device: Member, mail: Mail, row: int) -> str:
     commanded_kw = (offer.default_kw if point is None else cast(Floats, point.power_kw)).item(row)
     asked_kw = cast(Floats, delivery.asked_kw).item(row)
     delivered_kw = delivery.flows_kw[device.carrier].item(row)
+    if mail.held_back and device.name in mail.held_back and (cause := mail.held_back[device.name].text(row)):
+        return cause
     causes = []
     if offer.out is not None and offer.out[row]:
         causes.append("out of service")

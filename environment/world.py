@@ -216,7 +216,7 @@ class World:
             for name, site in self.sites.items():
                 state.mail[name].offers |= site.offers(state.states[name], state.interval, state.out[name])
             ready = {}
-        for name, settled in self._settle_sites(ready).items():
+        for name, settled in self._settle_sites(state.mail, ready).items():
             state.mail[name].deliveries = settled.deliveries()
             state.spilled_kw[name] = settled.spilled_kw
             if self.bus.listeners:
@@ -225,8 +225,8 @@ class World:
             for link in group.links:  # this holds on to the homes' whole settlement, which a record must not
                 state.mail[""].offers[link.feeder].shed_kw = ()
 
-    def _settle_sites(self, ready: dict[str, Settlement]) -> dict[str, Settlement]:
-        mail, out = self.state.mail, self.state.out[""]
+    def _settle_sites(self, mail: dict[str, Mail], ready: dict[str, Settlement]) -> dict[str, Settlement]:
+        out = self.state.out[""]
         if self._feeder is None:
             return settle_tree(self._top, self._groups, mail, out, ready)
         return self._feeder.settle(lambda: settle_tree(self._top, self._groups, mail, out, ready), mail, out, ready)

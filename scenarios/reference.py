@@ -16,7 +16,7 @@ from .devices.base import DeviceKeys
 from .devices.converters import ConverterKeys, ModelledKeys
 from .devices.models import parameters
 from .devices.stores import StorageKeys
-from .schema import agents, controllers, feeder, markets, top
+from .schema import agents, controllers, feeder, markets, network_control, top
 from .schema.amounts import Amount, FileSeries, TimeOfUse
 from .schema.base import Checked, dump
 from .schema.meanings import meaning_of
@@ -178,6 +178,7 @@ def reference_page(page: str) -> str:
         "Devices": [DeviceKeys, ConverterKeys, ModelledKeys, StorageKeys],
         "Controllers": [controllers.ControllerKeys],
         "Agents": [agents.AgentKeys, agents.LinkKeys, agents.NeighbourKeys, agents.MessageLimitKeys],
+        "Network control": list(network_control.KINDS.values()),
         "Markets": [markets.CostSharingKeys, markets.MarketKeys],
         "The feeder": [model for model in reached if model.__module__ == feeder.__name__],
     }

@@ -1,7 +1,7 @@
 """What agents ask of the run, checked and carried out: commands, changes, outages and records."""
 
 from collections.abc import Mapping
-from typing import Any, Protocol, cast
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
@@ -28,6 +28,9 @@ from ..scenarios.check.scenario import METER
 from ..scenarios.events import find_device
 from ..scenarios.schema.base import shown
 
+if TYPE_CHECKING:
+    from .network_control import NetworkControl
+
 
 class ChangingWorld(Protocol):
     """The model, as far as actions need it."""
@@ -39,6 +42,7 @@ class ChangingWorld(Protocol):
     plain: Blueprint
     blueprint: Blueprint
     may_change: bool
+    network: "NetworkControl | None"
 
     def _follow(self, plain: Blueprint) -> None: ...
 
@@ -73,6 +77,7 @@ class Actions:
 
     def answer(self, mailbox: Mailbox, message: AgentMessage) -> None:
         """For a device or a household. A message that it cannot follow is its sender's fault."""
+        network = self.world.network if mailbox.endpoint.role == "household" else None
         try:
             if message.kind == answers.STATE_REQUEST:
                 self._tell_state(mailbox, message)
@@ -80,8 +85,11 @@ class Actions:
                 self._take_set_point(mailbox, message)
             elif message.kind in ANSWERS and mailbox.endpoint.role == "household":
                 self._answer_planner(mailbox, message)
+            elif network is not None and message.kind in network.kinds:
+                network.take(mailbox, message)
             else:
-                kinds = ANSWERS if mailbox.endpoint.role == "household" else ()
+                kinds = [*ANSWERS] if mailbox.endpoint.role == "household" else []
+                kinds += network.kinds if network else ()
                 remedy = suggest(message.kind, (answers.STATE_REQUEST, answers.SET_POINT, *kinds))
                 raise refuse("", f"a {mailbox.endpoint.role} does not know this kind of message", remedy)
         except InputError as error:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ..environment.markets.ledger import Ledger
 from ..environment.messages import Offer
 from ..environment.roles import FEEDER
 from ..environment.router import Router, WakeUp
+from ..environment.settlement import Settlement
 from ..environment.site import Site
 from ..environment.tree import feeder_offers, settle_site
 from ..environment.world import RunState
@@ -30,6 +31,9 @@ from ..scenarios.build.agents import AgentSpec
 from ..scenarios.build.blueprint import Blueprint
 from .actions import Actions
 from .mesa_model import MesaModel
+
+if TYPE_CHECKING:
+    from .network_control import NetworkControl
 
 _SIGNATURES = "Define the methods as step(self), on_message(self, message) and on_wake(self)"
 _CALLED = ("agent", "controller", "coordinator")
@@ -69,6 +73,8 @@ class AgentModel(MesaModel):
         self._seen: dict[str, Observation] = {}
         self._steppers: list[Mailbox] = []
         self._last_speakers: list[Mailbox] = []
+        self._operators: list[Mailbox] = []
+        self.network: NetworkControl | None = None
         if state.agents is not None:
             if self.router is None:
                 self.router = Router(wiring, state.agents.traffic, state.agents.mailboxes, self)
@@ -79,6 +85,7 @@ class AgentModel(MesaModel):
             self.bus.directory = wiring.directory
         self._connect_market()
         self._connect_agents()
+        self._connect_network()
         if self._views and self._viewed is not self.blueprint:
             self._renew_views()
 
@@ -89,6 +96,19 @@ class AgentModel(MesaModel):
             ledger.follow(terms)
             if ledger.market is not None and self.router is not None:
                 self._auctioneer = Auctioneer(ledger.market, terms, ledger, self.router)
+
+    def _connect_network(self) -> None:
+        if self._feeder is not None and self.router is not None and (agents := self.state.agents) is not None:
+            from . import network_control
+
+            self.network = network_control.NetworkControl(self, self.router, agents)
+            self._operators = self.network.operators(list(agents.mailboxes.values()))
+            self._steppers.sort(key=lambda mailbox: mailbox not in self._operators)
+
+    @property
+    def _network_in_use(self) -> "NetworkControl | None":
+        """A run whose agents leave the feeder alone does none of this work."""
+        return self.network if self.network and (self._operators or self.network.agents.network) else None
 
     def _connect_agents(self) -> None:
         gone, self._own_agents = self._own_agents, {}
@@ -253,6 +273,8 @@ class AgentModel(MesaModel):
     def _offer(self) -> None:
         super()._offer()
         self._seen = {}
+        if network := self._network_in_use:
+            network.begin_interval()
         if self.router is not None and self._step_begins:
             self.router.begin_step(bool(self._steppers), bool(self._last_speakers))
             if self._auctioneer is not None:
@@ -266,11 +288,29 @@ class AgentModel(MesaModel):
             agents.commands.begin_interval(interval.start_s, step_end_s, {n: s.rows for n, s in self.sites.items()})
         super()._decide()
         self._seen = {}
+        for mailbox in self._operators:
+            self._call_operator(mailbox)
+
+    def _call_operator(self, mailbox: Mailbox) -> None:
+        """What it sends arrives before the nodes are settled, unless a link delays it."""
+        router = cast(Router, self.router)
+        router.calling = True
+        try:
+            self._call(mailbox, lambda operator: operator.before_settle())
+        finally:
+            router.calling = False
+
+    def _settle_sites(self, mail: dict[str, Mail], ready: dict[str, Settlement]) -> dict[str, Settlement]:
+        if network := self._network_in_use:
+            mail, ready = network.hold(ready)
+        return super()._settle_sites(mail, ready)
 
     def _decide_site(self, site: Site, mail: Mail) -> None:
         if (agents := self.state.agents) is None or (router := self.router) is None:
             super()._decide_site(site, mail)
             return
+        if not site.name and (network := self._network_in_use):
+            network.show_draws()
         for (site_name, device), held in agents.commands.in_force.items():
             if site_name == site.name and device:
                 mail.put_under_overrides(device, held)
@@ -295,8 +335,11 @@ class AgentModel(MesaModel):
     def _meter(self) -> None:
         if (terms := self.blueprint.community) is not None:
             cast(Ledger, self.state.ledger).book(terms, self._top, self.state.mail, self.state.interval, self.timeline)
+        hours = self.state.interval.hours
         super()._meter()
         if (agents := self.state.agents) is not None:
+            if agents.network is not None:
+                agents.network.book(hours, self._step_begins)
             agents.journal.add_messages(agents.traffic.heard)
             if agents.asked_changes and self.running and self._step_begins:
                 self.actions.build_changes()

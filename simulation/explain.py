@@ -20,6 +20,7 @@ from ..environment.recorder import difference
 from ..environment.roles import Member, Role
 from ..environment.timeline import HOUR_S, format_duration
 from ..environment.world import World
+from .agent_model import AgentModel
 from .explain_messages import chain_lines, command_lines, talk_lines
 
 _LIMITS = ("min_load", "min_up", "min_down", "ramp_per_hour", "max_starts_per_day", "excludes")
@@ -87,6 +88,8 @@ class Explainer:
             yield from (f"  {line}" for line in controller.explain(seen, name, row))
             yield from (f"  {line}" for line in self._negotiated())
             yield from chain_lines(self.stack.heard_by_deciders.get(name), self.site, row)
+        if "electricity" in device.carriers:
+            yield from self._network_orders()
         cause = difference(device, self.mail, row) if point is not None or device.role is not Role.CONNECTION else ""
         change = self._start_or_stop(name)
         if change == "starts" and isinstance(controller, Milp) and seen is not None:
@@ -95,7 +98,7 @@ class Explainer:
         if cause:
             yield f"That is not {'what it wanted' if point is None else 'the set-point'}: {cause}."
         short_kw = self._flow_kw(device) - self.mail.offers[name].default_kw[row]
-        if device.role is Role.LOAD and short_kw > NOTICEABLE_KW and (device.kind != "ev" or cause):
+        if device.role is Role.LOAD and short_kw > NOTICEABLE_KW and (device.kind != "ev" or cause) and not self._held_back(name):
             yield from self._shortage(device)
 
     def _negotiated(self) -> Iterator[str]:
@@ -103,6 +106,14 @@ class Explainer:
         if self.site_name:
             households = self.stack.households or Households(self.site.rows)
             yield from households.explain(self.stack, self.world.state.interval.start_s, self.row)
+
+    def _held_back(self, name: str) -> bool:
+        causes = self.mail.held_back or {}
+        return name in causes and bool(causes[name].text(self.row))
+
+    def _network_orders(self) -> Iterator[str]:
+        if (network := cast(AgentModel, self.world)._network_in_use) is not None:
+            yield from network.explain(self.site_name, self.row)
 
     def _start_or_stop(self, name: str) -> str | None:
         on = self.mail.deliveries[name].on
@@ -183,6 +194,7 @@ class Explainer:
             yield from chain_lines(command.heard, self.site, self.row)
             yield f"The home {'gives' if flow_kw > 0 else 'draws'} {tidy(abs(flow_kw))} kW."
         yield from self._negotiated()
+        yield from self._network_orders()
         yield from self._lines(name for name, device in self.site.devices.items() if device.present[self.row])
 
     def controller(self, agent: str, kind: str, devices: Iterable[str]) -> Iterator[str]:
@@ -196,6 +208,8 @@ class Explainer:
     def agent(self, agent: str, kind: str) -> Iterator[str]:
         """Messages arrive all through an interval, so this takes the world on to its end."""
         yield self._title(agent, kind)
+        operators = cast(AgentModel, self.world)._operators
+        yield from (each.agent.in_words() for each in operators if each.party.name == agent)
         for site in self.world.sites.values():
             yield from command_lines(agent, site, self.world.state.mail[site.name])
         self.world._run_phase()

@@ -75,7 +75,7 @@ class RunAhead:
 
     def _run(self, real: ControllerStack, seen: Observation, future: Future, until_s: int) -> None:
         site, forecast, timeline = copy(real.site), Forecast(future, {}), seen.timeline
-        site.feeds = future.feeds
+        site.feeds, forecast.envelope = future.feeds, real.forecast.envelope
         entries = [
             replace(each, controller=self._controllers[each.name], forecast=forecast)
             for each in real.entries
@@ -92,6 +92,8 @@ class RunAhead:
         out = site.out_of_service([event for event in known if event.start_s <= interval.start_s])
         mail = Mail(site.offers(self._states[-1], interval, out))
         stack.decide(mail, interval, known)
+        if stack.forecast.envelope is not None:
+            mail.offers["meter"] = stack.forecast.meter_within_envelope(mail.offers, interval.step)
         settled = settle_site(site, mail)
         mail.deliveries = settled.deliveries()
         self._states.append(site.metered(mail, interval))

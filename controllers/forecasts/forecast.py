@@ -1,8 +1,9 @@
 """Forecasts: the only way in which a controller learns of the future."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from ...environment.site import Site
 from ...environment.timeline import HOUR_S, Interval, Timeline
 from .predictors import BASE_LOAD, STAYS, Future, Input, Perfect, Predictor, Question, StayQuestion
 
+if TYPE_CHECKING:
+    from ...environment.feeder.orders import Envelope
+
 _PERFECT = Perfect()
 
 
@@ -25,6 +29,8 @@ class Forecast:
     the homes' expected demands less their sources, plus whatever else they have said that they will draw. Where they
     have not said, that is as at the same time the day before.
     """
+
+    envelope: "Envelope | None" = None  # the limits that a network operator has sent to the homes' meters
 
     def __init__(self, future: Future, predictors: Mapping[Input, Predictor]) -> None:
         self._future, self._predictors, self._first_row = future, predictors, future.first_row
@@ -103,6 +109,24 @@ class Forecast:
 
     def expect(self, device: str, key: str, steps: Ints, row: Any, offers: Mapping[str, Offer]) -> Number:
         """An input's values in some steps, of which the first is the present one. A known constant is one number."""
+        own = self._expect(device, key, steps, row, offers)
+        if self.envelope is None or device != "meter" or key not in self.envelope.fallback_kw:
+            return own
+        limit_kw = self.envelope.expected_kw(key, steps, row, self._future.timeline.steps_per_day)
+        if key == "import_limit_kw":
+            demands_kw = [self._expect(name, "power_kw", steps, row, offers) for name in self.envelope.demands]
+            limit_kw = np.maximum(limit_kw, sum(demands_kw))
+        return np.minimum(own, limit_kw)
+
+    def meter_within_envelope(self, offers: Mapping[str, Offer], step: int) -> Offer:
+        meter, steps = offers["meter"], np.array([step])
+        rows = np.arange(len(meter.max_kw))
+        import_kw, export_kw = (
+            np.ravel(self.expect("meter", key, steps, rows, offers)) for key in ("import_limit_kw", "export_limit_kw")
+        )
+        return replace(meter, min_kw=np.maximum(meter.min_kw, -export_kw), max_kw=np.minimum(meter.max_kw, import_kw))
+
+    def _expect(self, device: str, key: str, steps: Ints, row: Any, offers: Mapping[str, Offer]) -> Number:
         if device in self._future.bases_kw:
             return self._expect_group(device, steps, offers[device].inputs[key].item())
         if (device, key) not in self._predictors and self._future.series(device, key).constant:

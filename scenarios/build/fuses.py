@@ -12,8 +12,10 @@ from .sites import SiteDraft
 def attach_fuses(drafts: Mapping[str, SiteDraft], sites: Sequence[Site], timeline: Timeline) -> None:
     """`sites` ends with the top-level one."""
     transformer = Transformer(sites, timeline) if is_limited(sites[-1]) else None
+    feeder, has_envelopes = sites[-1].feeder, any(agent.keys.kind == "envelopes" for agent in drafts[""].agents)
     for site in sites:
-        home = site if site.name and is_limited(site) else None
+        enveloped = has_envelopes and feeder is not None and site.name in feeder.groups
+        home = site if site.name and (enveloped or is_limited(site)) else None
         for each in drafts[site.name].controllers:
             if isinstance(each.controller, PlannedCharging) and (home or transformer):
                 all_kw = transformer.chargers_kw if transformer else 0.0

@@ -9,6 +9,7 @@ from typing import Any
 from ...agents.agent import Agent
 from ...environment.errors import refuse, suggest
 from ..plugins import Plugins, is_plugin
+from ..schema import network_control
 from ..schema.agents import AgentKeys
 from ..schema.amounts import ANY, Amount
 from ..schema.base import Faults, Keys, mapping, parse, shown, under
@@ -32,6 +33,8 @@ class CheckedAgent:
 
 def check_agent(name: str, entry: Any, place: str, devices: Devices, plugins: Plugins) -> CheckedAgent:
     given = {"kind": entry} if isinstance(entry, Agent | type) else mapping(entry, "{kind: file.py:Class}")
+    if isinstance(given.get("kind"), str) and given["kind"] in network_control.KINDS:
+        return _check_operator(name, given, place)
     kind, path = _class_of(given.get("kind"), plugins)
     for method in ("step", "after_talk", "on_message", "on_wake"):
         if inspect.isgeneratorfunction(getattr(kind, method)) or inspect.iscoroutinefunction(getattr(kind, method)):
@@ -57,12 +60,36 @@ def check_agent(name: str, entry: Any, place: str, devices: Devices, plugins: Pl
     return agent
 
 
+def _check_operator(name: str, given: Mapping[str, Any], place: str) -> CheckedAgent:
+    from ...controllers.network.operators import OPERATORS
+
+    options = dict(parse(network_control.KINDS[given["kind"]], given))
+    kind = options.pop("kind")
+    if place.startswith("households."):
+        raise refuse("kind", f"{kind} acts for the whole feeder", "Move it to the `agents` of the top level")
+    if kind == "volt_watt" and options["end_v"] <= options["start_v"]:
+        raise refuse("end_v", f"{options['end_v']:g} V is not above start_v", "Give voltages such as 253 and 260")
+    return CheckedAgent(name, parse(AgentKeys, {"kind": kind}), OPERATORS[kind], None, options, place)
+
+
+def check_operators(agents: list[CheckedAgent], has_feeder: bool, faults: Faults) -> None:
+    """Each kind of the network operator's agents needs a feeder, and speaks with one voice."""
+    kinds = [agent.keys.kind for agent in agents]
+    for number, (agent, kind) in enumerate(zip(agents, kinds, strict=True)):
+        with faults.under(agent.place):
+            if kind in network_control.KINDS and not has_feeder:
+                raise refuse("kind", f"{kind} controls a feeder, and the scenario has none", "Add a `feeder`")
+            if kind in network_control.KINDS and kind in kinds[:number]:
+                raise refuse("kind", f"{agents[kinds.index(kind)].name} is of this kind too", "Keep one of them")
+
+
 def _class_of(kind: Any, plugins: Plugins) -> tuple[type[Agent], str]:
     if isinstance(kind, str) and is_plugin(kind, "agents"):
         return plugins.load(kind, "agents", Agent), kind
     if kind is None or isinstance(kind, str):
         cause = "this key is missing" if kind is None else f"{shown(kind)} names no class"
-        raise refuse("kind", cause, "Name a class of your own as file.py:Class")
+        built_in = ", ".join(network_control.KINDS)
+        raise refuse("kind", cause, f"Name a class of your own as file.py:Class, or one of {built_in}")
     made = kind if isinstance(kind, type) else type(kind)
     if not issubclass(made, Agent):
         raise refuse("kind", f"{made.__name__} is not an agent of Hearthgrid's", "Derive it from hearthgrid.Agent")

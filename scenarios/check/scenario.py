@@ -14,7 +14,7 @@ from ..plugins import Plugins
 from ..schema.agents import LinkKeys
 from ..schema.base import Faults, mapping, parse, under
 from ..schema.top import EventKeys, FuelKeys, GroupKeys, ScenarioKeys, SyntheticWeatherKeys, TimeKeys, WeatherFileKeys
-from .agents import CheckedAgent, check_agent
+from .agents import CheckedAgent, check_agent, check_operators
 from .controllers import CheckedController, check_controllers
 from .markets import CheckedMarket, check_market
 
@@ -72,6 +72,7 @@ def check_scenario(raw: Any, plugins: Plugins, faults: Faults) -> CheckedScenari
             checked.fuels[name] = parse(FuelKeys, entry)
     check_members(checked.top, keys.devices or {}, keys.controllers, plugins, faults)
     _check_agents(checked.top, keys.agents or {}, list(keys.households or ()), plugins, faults)
+    check_operators(checked.top.agents, keys.feeder is not None, faults)
     for name, entry in (keys.households or {}).items():
         with faults.under(f"households.{name}"):
             _check_name(name, (*_RESERVED, *checked.top.devices))

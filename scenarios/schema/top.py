@@ -272,7 +272,7 @@ class ScenarioKeys(Keys):
     events: Annotated[Any, _entries("events")] = ()
     """Islandings, and outages of devices or links."""
     agents: Agents = None
-    """The top level's agents of your own, by name."""
+    """The top level's agents, by name: your own, or those of [network control](network-control.md)."""
     links: Annotated[Any, _entries("links")] = None
     """Delay and loss between agents. A message that no link matches arrives at once."""
     message_limits: Annotated[Any, nested(MessageLimitKeys)] = None
