@@ -153,6 +153,19 @@ def feeder_rows(summary: Mapping[str, Any]) -> list[Row]:
     return [(label, format_number(value, digits), unit) for label, (value, unit, digits) in figures]
 
 
+def network_control_text(summary: Mapping[str, Any]) -> str:
+    if (control := summary.get("network_control")) is None:
+        return ""
+    count = control["homes_limited"]
+    sentences = [f"Network control limited {count or 'no'} home{'s' * (count != 1)}."]
+    for loss, what in (("curtailed", "generation"), ("withheld", "draw")):
+        if (home := control[f"most_{loss}_home"]) is not None:
+            all_kwh, most_kwh = format_number(control[f"{loss}_kwh"]), format_number(control[f"most_{loss}_kwh"])
+            far = f"{100 * control[f'far_half_{loss}_share']:.0f} % of it in the far half of the feeder"
+            sentences.append(f"It {loss} {all_kwh} kWh of {what}, {far}, and most at {home} ({most_kwh} kWh).")
+    return " ".join(sentences)
+
+
 def _message_lines(summary: Mapping[str, Any]) -> list[str]:
     messages = summary.get("messages", {})  # a run of release 0.1.0 has no such key
     lines = [f"Messages: {messages['sent']:,} sent, {messages['lost']:,} lost"] if messages.get("sent") else []
@@ -175,6 +188,7 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         aligned(device_rows(summary), left=(0, 1, 2, 3)),
         *(_group_lines(name, group) for name, group in summary["households"].items()),
         aligned(feeder_rows(summary), left=(0, 2)),
+        wrap(network_control_text(summary), 80),
         _community_lines(summary),
         _message_lines(summary),
         [f"Warning: {text}" for text in summary["warnings"]],

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .studies.comparison import compare_controllers as compare_controllers
     from .studies.findings.findings import Findings as Findings
     from .studies.findings.opening import open_study as open_study
+    from .studies.hosting import hosting as hosting
     from .studies.outages.reliability import reliability as reliability
     from .studies.outages.survival import survival as survival
     from .studies.parts import run_in_parts as run_in_parts
@@ -65,6 +66,7 @@ _HOMES = {
     "studies.comparison": ("compare", "compare_controllers"),
     "studies.findings.findings": ("Findings",),
     "studies.findings.opening": ("open_study",),
+    "studies.hosting": ("hosting",),
     "studies.parts": ("run_in_parts",),
     "studies.ranking": ("rank",),
     "studies.outages.reliability": ("reliability",),

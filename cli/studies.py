@@ -45,7 +45,7 @@ def study(
     allow_plugins: AllowPlugins = False,
     quick: Annotated[bool, typer.Option("--quick", help="Only try a bundled study, in a few seconds.")] = False,
 ) -> None:
-    """Run a study file: a sweep, a comparison, a ranking or a study of outages.
+    """Run a study file: a sweep, a comparison, a ranking, or a study of outages or of hosting capacity.
 
     The papers' studies run by name: cao-town, das-tables, jing-sites and li-strategies.
     """

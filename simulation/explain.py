@@ -98,7 +98,12 @@ class Explainer:
         if cause:
             yield f"That is not {'what it wanted' if point is None else 'the set-point'}: {cause}."
         short_kw = self._flow_kw(device) - self.mail.offers[name].default_kw[row]
-        if device.role is Role.LOAD and short_kw > NOTICEABLE_KW and (device.kind != "ev" or cause) and not self._held_back(name):
+        if (
+            device.role is Role.LOAD
+            and short_kw > NOTICEABLE_KW
+            and (device.kind != "ev" or cause)
+            and not self._held_back(name)
+        ):
             yield from self._shortage(device)
 
     def _negotiated(self) -> Iterator[str]:

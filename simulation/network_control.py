@@ -139,7 +139,9 @@ class NetworkControl:
             self._plan_again(group, np.flatnonzero(is_unknown & ~was_unknown))
 
     def compliance(self, ready: Mapping[str, Settlement] | None = None) -> Compliance:
-        return Compliance(self.world.sites, self.world.state, self.orders, self.world._ready if ready is None else ready)
+        return Compliance(
+            self.world.sites, self.world.state, self.orders, self.world._ready if ready is None else ready
+        )
 
     def _held(self, ready: Mapping[str, Settlement]) -> Compliance:
         """The top level is shown what the homes then draw."""

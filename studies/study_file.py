@@ -13,6 +13,7 @@ from ..scenarios.scenario import Scenario, find_scenario, load, located
 from ..scenarios.schema.base import mapping, parse, under
 from .comparison import CompareKeys, compare_controllers
 from .findings.findings import Findings
+from .hosting import HostingKeys, hosting
 from .keys import OutageStudyKeys, StudyKeys
 from .outages.reliability import reliability
 from .outages.survival import SurvivalKeys, survival
@@ -50,6 +51,7 @@ KINDS = {
     "compare": StudyKind(compare_controllers, CompareKeys),
     "reliability": StudyKind(reliability, OutageStudyKeys),
     "survival": StudyKind(survival, SurvivalKeys),
+    "hosting": StudyKind(hosting, HostingKeys),
     "size": StudyKind(size, SizeStudyKeys),
     "front": StudyKind(front, FrontKeys),
     "rank": StudyKind(rank, RankKeys, "table", lambda subject: subject.folder / subject.name),

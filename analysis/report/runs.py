@@ -18,6 +18,7 @@ from ..text import (
     span_text,
 )
 from . import figures
+from .network_control import who_loses
 from .page import Html, card, chart, check_name, table, tag, write_html
 from .record import record
 from .sankey import sankey
@@ -85,6 +86,8 @@ def _run(result: Result) -> Iterator[str]:
     yield tag("div.explorer", card("Dispatch", tag("div.charts"), note=hint), inspector, *record(result))
     if len(result.feeder):
         yield _feeder(result)
+    if "network_control" in summary:
+        yield who_loses(result)
     if len(result.messages):
         hint = "Those of the inspected step, in order of arrival. The buttons skip the steps that have none."
         yield card("Messages", tag("div.messages"), note=hint)

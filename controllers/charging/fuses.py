@@ -150,7 +150,7 @@ def _serve_kw(node: Node, row: Rows, expect: Expect, more_kw: Power) -> tuple[Po
     """What a node's electric converters draw to serve its loads and `more_kw`, and what they leave unmade."""
     need_kw = np.maximum(_loads_kw(node, row, expect) + more_kw - _sources_kw(node, row, expect), 0)
     drawn_kw: Power = 0.0
-    units = [(unit, _efficiency(unit, expect)) for unit in _electric_makers(node)]
+    units = [(unit, efficiency_of(unit, expect)) for unit in _electric_makers(node)]
     for unit, efficiency in sorted(units, key=lambda pair: -float(np.mean(pair[1]))):
         made_kw = np.minimum(need_kw, unit.capacity_kw[row])
         # A unit that cycles may be on in any step.
@@ -159,7 +159,7 @@ def _serve_kw(node: Node, row: Rows, expect: Expect, more_kw: Power) -> tuple[Po
     return drawn_kw, need_kw
 
 
-def _efficiency(unit: Unit, expect: Expect) -> Power:
+def efficiency_of(unit: Unit, expect: Expect) -> Power:
     if isinstance(unit, CurvedConverter):  # at full load, when new
         new = unit.curve.level(np.zeros(1))
         return (unit.curve.most("output", new) / unit.curve.most("input", new)).item()

@@ -13,7 +13,7 @@ import numpy as np
 from ...agents.devices.source import Source
 from ...environment.arrays import NOTICEABLE_KW, Floats, share, total
 from ...environment.bus import Mail
-from ...environment.feeder.orders import LIMIT_KEYS, Curve, Dimming, Effect, NetworkOrders
+from ...environment.feeder.orders import LIMIT_KEYS, LOWEST_EXPORT, Curve, Dimming, Effect, NetworkOrders
 from ...environment.feeder.power_flow import FeederModel
 from ...environment.messages import Offer, Reason
 from ...environment.settlement import Settlement
@@ -41,7 +41,7 @@ class HeldGroup:
         self.free = self.settled = free or settle_site(site, mail)
         self.node = site.network.nodes["electricity"]
         self.panels = [each for each in self.node.sources if isinstance(each, Source) and each.kind == "pv"]
-        self.import_kw = self.export_kw = self.dimmed_to_kw = site.zero + np.inf
+        self.import_kw = self.export_kw = self.lowest_export_kw = self.dimmed_to_kw = site.zero + np.inf
         self.voltage_v, self.turned_down_kw = site.zero + np.nan, site.zero
 
     def with_offers(self, offers: Mapping[str, Offer]) -> Settlement:
@@ -74,15 +74,16 @@ class HeldGroup:
         return self.with_offers(offers)
 
     def effect(self) -> Effect:
-        """A plan may itself curtail to keep an envelope, so all that is curtailed at the export limit counts."""
+        """A plan curtails by itself, perhaps for an earlier envelope, so all that is curtailed at such a limit counts."""
         settled, zero, meter_kw = self.settled, self.site.zero, self.settled.kw["meter"]
         unused_kw = total([self.mail.offers[one.name].max_kw - settled.kw[one.name] for one in self.node.sources], zero)
-        at_export_limit = -meter_kw >= self.export_kw - AT_LIMIT_KW
+        at_export_limit = -meter_kw >= np.fmin(self.export_kw, self.lowest_export_kw) - AT_LIMIT_KW
         curtailed_kw = np.where(at_export_limit, unused_kw, self.turned_down_kw)
         takers = (*self.node.loads, *self.node.stores, *self.node.takers)
         cuts_kw = [np.maximum(drawn_kw(self.free, each) - drawn_kw(settled, each), 0) for each in takers]
         withheld_kw = total(cuts_kw, zero)
-        at_limit = (at_export_limit & (meter_kw < 0)) | ((meter_kw >= self.import_kw - AT_LIMIT_KW) & (meter_kw > 0))
+        room_kw = np.minimum(self.import_kw - meter_kw, self.export_kw + meter_kw)
+        at_limit = (room_kw <= AT_LIMIT_KW) & (np.abs(meter_kw) > AT_LIMIT_KW)
         limited = at_limit | (curtailed_kw + withheld_kw > AT_LIMIT_KW)
         return Effect(curtailed_kw, withheld_kw, limited + zero, self.voltage_v, self.dimmed_to_kw)
 
@@ -114,6 +115,7 @@ class Compliance:
         for name, group in self.groups.items():
             if (envelope := orders.envelopes.get(name)) is not None:
                 group.keep_envelope(*(envelope.limit_kw(key, now)[:, 0] for key in LIMIT_KEYS))
+                group.lowest_export_kw = envelope.told_kw(LOWEST_EXPORT, now)[:, 0]
 
     def on_feeder(self, by_group: Mapping[str, Floats], otherwise: float = 0.0) -> Floats:
         values = np.full(self.model.homes, otherwise)

@@ -16,7 +16,7 @@ from ...environment.settlement import Settlement
 
 GUARANTEED_KW = 4.2  # also the rating above which a device may be dimmed
 LARGE_KW, LARGE_SHARE = 11.0, 0.4  # a heat pump or cooler above that rating keeps this share of it
-THERMAL_KINDS = ("heat_pump", "chiller")
+THERMAL_KINDS = ("heat_pump", "electric_chiller")
 
 
 class Controllable(NamedTuple):

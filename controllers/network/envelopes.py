@@ -1,5 +1,6 @@
 """Operating envelopes: the widest equal limits that keep the feeder within its own, whatever the homes do in them."""
 
+from collections.abc import Mapping
 from itertools import product
 from typing import NamedTuple
 
@@ -9,10 +10,12 @@ from ...agents.devices.demand import Demand
 from ...agents.devices.source import Source
 from ...agents.devices.store import Store
 from ...agents.devices.vehicle import Vehicle
-from ...environment.arrays import Flags, Floats, Ints
+from ...environment.arrays import Flags, Floats, Ints, total
 from ...environment.feeder.margins import NetworkLimits, highest_level
 from ...environment.feeder.power_flow import FeederModel
+from ...environment.messages import Offer
 from ...environment.site import Site
+from ..charging.fuses import efficiency_of
 from ..forecasts.forecast import Forecast
 
 
@@ -33,7 +36,7 @@ class Reach(NamedTuple):
 
 
 def reach_of(site: Site, forecast: Forecast, steps: Ints) -> Reach:
-    """From the homes' own forecast and their ratings. The operator does not know when a car is at home."""
+    """From the homes' own forecast and their ratings. Any car may be at home, and in need of a charge."""
     node, rows = site.network.nodes["electricity"], np.arange(site.rows)
     zero = np.zeros((len(steps), site.rows))
 
@@ -50,11 +53,22 @@ def reach_of(site: Site, forecast: Forecast, steps: Ints) -> Reach:
             takes_kw = takes_kw + charge_kw * device.present
             gives_kw = gives_kw + device.discharge_kw * device.present
     for unit in node.takers:
-        if "efficiency" in forecast.inputs(unit.name):
-            takes_kw = takes_kw + unit.capacity_kw / expected(unit.name, "efficiency")
-        else:
-            takes_kw = takes_kw + unit.capacity_kw
+        takes_kw = takes_kw + unit.capacity_kw / efficiency_of(unit, expected)
     return Reach(demand_kw, net_kw - gives_kw, net_kw + takes_kw)
+
+
+def measured_reach(site: Site, offers: Mapping[str, Offer]) -> Reach:
+    """In the step that begins, from the devices' offers. A car that is away or full leaves its room to others."""
+    node, zero = site.network.nodes["electricity"], site.zero
+    cars = [load for load in node.loads if isinstance(load, Vehicle)]
+    demand_kw = -total([offers[load.name].default_kw for load in node.loads if load not in cars], zero)
+    net_kw = demand_kw - total([offers[each.name].max_kw for each in node.sources], zero)
+    gives_kw = total([offers[each.name].max_kw for each in (*cars, *node.stores, *node.makers)], zero)
+    takes_kw = -total([offers[each.name].min_kw for each in (*cars, *node.stores)], zero)
+    takes_kw = takes_kw + total(
+        [unit.input_kw(offers[unit.name], offers[unit.name].max_kw) for unit in node.takers], zero
+    )
+    return Reach(demand_kw[None], (net_kw - gives_kw)[None], (net_kw + takes_kw)[None])
 
 
 def _corners(model: FeederModel) -> Flags:

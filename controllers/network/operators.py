@@ -15,7 +15,7 @@ from ...environment.payload import PerHome
 from ...environment.timeline import parse_duration_s
 from .compliance import Compliance
 from .dimming import dimmed_offers, drawn_kw
-from .envelopes import Reach, reach_of, widest_limits
+from .envelopes import Reach, measured_reach, reach_of, widest_limits
 
 SAME_KW = 1e-9
 
@@ -94,11 +94,13 @@ class DimmingOperator(NetworkOperator):
             return "It dims nothing: the feeder is within its limits, or dimming would not relieve it."
         if not self.limit_kw:
             return "It dims every home to its guaranteed minimum, and the feeder still passes a limit."
-        return f"The feeder would pass a limit, so it dims to {tidy(self.limit_kw)} kW, or to a home's guaranteed minimum."
+        return (
+            f"The feeder would pass a limit, so it dims to {tidy(self.limit_kw)} kW, or to a home's guaranteed minimum."
+        )
 
 
 class EnvelopeOperator(NetworkOperator):
-    """Sends each home its limits at every step. It works out the present step's anew if the forecast has missed."""
+    """Sends each home its limits at every step. The present step's rest on what is measured, and the others on forecasts."""
 
     def __init__(self, horizon: str, max_loading: float, fallback_import_kw: float, fallback_export_kw: float) -> None:
         self.max_loading = max_loading
@@ -126,14 +128,22 @@ class EnvelopeOperator(NetworkOperator):
             count = min(self.steps_ahead + self.steps_ahead // 4, left)
             self.reach = np.pad(self.reach, ((0, 0), (0, count - known), (0, 0)), constant_values=np.inf)
             self.levels_kw = np.pad(self.levels_kw, ((0, 0), (0, count - known)))
-        steps, sites, stacks = now + np.arange(count), self.model.sites, self.model.state.stacks
-        by_group = [reach_of(sites[name], stacks[name].forecast, steps) for name in self.feeder.groups]
-        reach = np.concatenate([np.array(each) for each in by_group], axis=2)
+        reach = np.concatenate([self._reach(name, now + np.arange(count)) for name in self.feeder.groups], axis=2)
         changed = np.flatnonzero((np.abs(reach - self.reach[:, :count]) > SAME_KW).any(axis=(0, 2)))
         if len(changed):
             self.reach[:, changed] = reach[:, changed]
             limits = self._limits(self.max_loading)
             self.levels_kw[:, changed] = widest_limits(self.feeder, limits, Reach(*reach[:, changed]))
+
+    def _reach(self, group: str, steps: Ints) -> Floats:
+        site, state = self.model.sites[group], self.model.state
+        measured = np.array(measured_reach(site, state.mail[group].offers))
+        # Offers for the first part of a step that an event splits say nothing of the rest.
+        is_whole = state.interval.end_s == self.model.timeline.edges_s[steps[0] + 1]
+        if is_whole and len(steps) == 1:
+            return measured
+        reach = np.array(reach_of(site, state.stacks[group].forecast, steps))
+        return np.concatenate([measured, reach[:, 1:]], axis=1) if is_whole else reach
 
     def in_words(self) -> str:
         headroom_kw, export_kw = self.levels_kw[:, 0]

@@ -9,6 +9,7 @@ from ..arrays import Floats, Ints, Shared
 
 VOLT_WATT, DIM, ENVELOPE, CURVE_SET = "volt_watt", "dim", "envelope", "curve_set"
 LIMIT_KEYS = ("import_limit_kw", "export_limit_kw")
+LOWEST_EXPORT = "lowest_export_kw"  # of all the limits that a home has been sent for a step
 LOSSES = ("control_curtailed_kwh", "control_withheld_kwh", "control_hours")
 
 
@@ -28,7 +29,7 @@ class Envelope(Shared):
 
     @classmethod
     def empty(cls, sender: str, demands: tuple[str, ...], homes: int, fallback_kw: dict[str, float]) -> "Envelope":
-        tables_kw = dict.fromkeys(LIMIT_KEYS, np.full((homes, 1), np.nan))
+        tables_kw = dict.fromkeys((*LIMIT_KEYS, LOWEST_EXPORT), np.full((homes, 1), np.nan))
         return cls(sender, demands, fallback_kw, np.full(homes, -np.inf), 0, tables_kw)
 
     @property
@@ -61,6 +62,7 @@ class Envelope(Shared):
         for key, table_kw in tables_kw.items():
             told_kw = lines_kw[key][newer, start - first_step :]
             table_kw[rows[newer], : told_kw.shape[1]] = told_kw
+        tables_kw[LOWEST_EXPORT] = np.fmin(self.told_kw(LOWEST_EXPORT, steps), tables_kw["export_limit_kw"])
         times_s = self.sent_s.copy()
         times_s[rows[newer]] = sent_s
         return replace(self, sent_s=times_s, first_step=start, tables_kw=tables_kw)
