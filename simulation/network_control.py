@@ -18,7 +18,7 @@ from ..environment.arrays import NOTICEABLE_KW, Floats, Ints
 from ..environment.bus import Mail
 from ..environment.errors import refuse, suggest
 from ..environment.feeder import orders
-from ..environment.feeder.orders import LIMIT_KEYS, Curve, Dimming, Envelope, NetworkOrders
+from ..environment.feeder.orders import LIMIT_KEYS, Dimming, Envelope, NetworkOrders, VoltWattCurve
 from ..environment.feeder.power_flow import FeederModel
 from ..environment.mailbox import Mailbox
 from ..environment.messages import tidy
@@ -73,12 +73,12 @@ class NetworkControl:
 
     def _take_curve(self, group: str, message: AgentMessage, rows: Ints) -> None:
         zero = self.world.sites[group].zero
-        before = self.orders.curves.get(group) or Curve("", zero, zero + 1, zero + 1)
+        before = self.orders.curves.get(group) or VoltWattCurve("", zero, zero + 1, zero + 1)
         points = np.array(before[1:])
         points[:, rows] = [_lines(message, key, rows, many=False)[:, 0] for key in _FIELDS[orders.VOLT_WATT]]
         if not np.isfinite(points).all() or (points[0] >= points[1]).any() or (points[2] > 1).any():
             raise refuse("", "its curve does not fall", "Give an end_v above start_v, and an end_share up to 1")
-        self.orders.curves[group] = Curve(message.route.sender.label, *points)
+        self.orders.curves[group] = VoltWattCurve(message.route.sender.label, *points)
 
     def _take_dimming(self, group: str, message: AgentMessage, rows: Ints) -> None:
         before = self.orders.waiting.get(group)

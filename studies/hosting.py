@@ -25,7 +25,7 @@ STRIDES = 10  # by default, homes are added in so many strides
 
 
 class HostingKeys(StudyKeys):
-    add: Any
+    add: Any = None
     replace: Names = None
     control: Any = None
     trials: Annotated[int, whole(1, 100_000)] = 20
@@ -33,7 +33,7 @@ class HostingKeys(StudyKeys):
     seed: Annotated[int | None, whole(0, 2**32)] = None
 
 
-class Trial(NamedTuple):
+class HostingTrial(NamedTuple):
     """One random order of the homes, under the agents of one case."""
 
     order: list[int]
@@ -85,7 +85,7 @@ def hosting(
     seed = base.blueprint.keys.seed if keys.seed is None else keys.seed
     orders = [stream(seed, "hosting", str(number)).permutation(homes).tolist() for number in range(keys.trials)]
     labels = [(case, number) for case in cases for number in range(keys.trials)]
-    tasks = [Trial(orders[number], cases[case], keys.stride or ceil(homes / STRIDES)) for case, number in labels]
+    tasks = [HostingTrial(orders[number], cases[case], keys.stride or ceil(homes / STRIDES)) for case, number in labels]
     shared = bundler.bundle, uptake
     with running_study(runner, ["hosting", shared, tasks]) as running:
         outcomes = list(zip(labels, running.gather(_run_trial, shared, tasks), strict=True))
@@ -128,7 +128,7 @@ def _with_agents(keys: Mapping[str, Any], agents: Mapping[str, Any]) -> dict[str
     return {"agents": dict(agents), **kept}
 
 
-def _run_trial(shared: tuple[Bundle, Uptake], trial: Trial) -> dict[str, Any]:
+def _run_trial(shared: tuple[Bundle, Uptake], trial: HostingTrial) -> dict[str, Any]:
     bundle, uptake = shared
     case = _with_agents(bundle.keys, trial.agents)
 

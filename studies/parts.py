@@ -22,6 +22,7 @@ from ..controllers.community.protocol import DRAW_REQUEST, EXPECTED_DRAW, draw_f
 from ..controllers.swarm.controller import Swarm
 from ..environment.agent_messages import AgentMessage, Party
 from ..environment.arrays import TINY_KW, Floats
+from ..environment.bus import Mail
 from ..environment.errors import InputError, refuse
 from ..environment.events import Agenda
 from ..environment.mailbox import Mailbox
@@ -155,8 +156,7 @@ class _HomesRun(Replayable):
         else:
             raise refuse("", f"{message.route.sender.label} sends messages, so the homes cannot be split", _ONE_PIECE)
 
-    def _settle_sites(self, ready: dict[str, Settlement]) -> dict[str, Settlement]:
-        mail = self.state.mail
+    def _settle_sites(self, mail: dict[str, Mail], ready: dict[str, Settlement]) -> dict[str, Settlement]:
         settled = {name: ready.get(name) or settle_site(site, mail[name]) for name, site in self.sites.items()}
         for group in self._groups:
             offers = mail[""].offers if ready else feeder_offers(group, settled[group.name], {})
@@ -257,9 +257,9 @@ class _TopLevelRun(Replayable):
         super()._offer()
         self.state.mail[""].offers |= self._feeder_offers(0)
 
-    def _settle_sites(self, ready: dict[str, Settlement]) -> dict[str, Settlement]:
-        mail, offers = self.state.mail[""], self._feeder_offers(1)
-        settled = Settlement(self._top.network, mail.offers | offers, mail.set_points, self._top.zero)
+    def _settle_sites(self, mail: dict[str, Mail], ready: dict[str, Settlement]) -> dict[str, Settlement]:
+        own, offers = mail[""], self._feeder_offers(1)
+        settled = Settlement(self._top.network, own.offers | offers, own.set_points, self._top.zero)
         for feeder, offer in offers.items():
             if abs(settled.kw[feeder] - offer.default_kw).item() > TINY_KW:
                 raise self.not_separable(feeder, "cannot take")

@@ -13,7 +13,7 @@ import numpy as np
 from ...agents.devices.source import Source
 from ...environment.arrays import NOTICEABLE_KW, Floats, share, total
 from ...environment.bus import Mail
-from ...environment.feeder.orders import LIMIT_KEYS, LOWEST_EXPORT, Curve, Dimming, Effect, NetworkOrders
+from ...environment.feeder.orders import LIMIT_KEYS, LOWEST_EXPORT, Dimming, Effect, NetworkOrders, VoltWattCurve
 from ...environment.feeder.power_flow import FeederModel
 from ...environment.messages import Offer, Reason
 from ...environment.settlement import Settlement
@@ -74,7 +74,7 @@ class HeldGroup:
         return self.with_offers(offers)
 
     def effect(self) -> Effect:
-        """A plan curtails by itself, perhaps for an earlier envelope, so all that is curtailed at such a limit counts."""
+        """A plan curtails by itself, perhaps for an earlier envelope, so all that is unused at such a limit counts."""
         settled, zero, meter_kw = self.settled, self.site.zero, self.settled.kw["meter"]
         unused_kw = total([self.mail.offers[one.name].max_kw - settled.kw[one.name] for one in self.node.sources], zero)
         at_export_limit = -meter_kw >= np.fmin(self.export_kw, self.lowest_export_kw) - AT_LIMIT_KW
@@ -147,7 +147,7 @@ class Compliance:
             trials.update({name: groups[name].with_pv_at(output_kw[places[name]]) for name in curves})
             return self.on_feeder({name: each.kw["meter"] for name, each in trials.items()})
 
-        inverters = Inverters(Curve("", start_v, end_v, end_share), rating_kw, free_kw)
+        inverters = Inverters(VoltWattCurve("", start_v, end_v, end_share), rating_kw, free_kw)
         voltage_v, has_settled = inverters.settle(voltages, draws_at)
         for name in curves:
             group = groups[name]

@@ -50,7 +50,7 @@ def shared_minimum_kw(devices: list[Controllable], zero: Floats) -> Floats:
     """What a home's devices are guaranteed together, behind an energy manager."""
     count = total([each.counts + zero for each in devices], zero)
     first_kw = np.maximum.reduce([zero, *(each.guaranteed_kw * each.counts for each in devices)])
-    return first_kw + np.maximum(count - 1, 0) * simultaneity(count) * GUARANTEED_KW
+    return np.asarray(first_kw + np.maximum(count - 1, 0) * simultaneity(count) * GUARANTEED_KW)
 
 
 def drawn_kw(settled: Settlement, device: Member) -> Floats:

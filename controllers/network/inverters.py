@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...environment.arrays import Floats, Shared, clip
-from ...environment.feeder.orders import Curve
+from ...environment.feeder.orders import VoltWattCurve
 from ...environment.feeder.power_flow import FeederModel
 
 SETTLED_KW = 1e-5
@@ -35,7 +35,7 @@ class VoltageModel(Shared):
 class Inverters(NamedTuple):
     """For each home on the feeder. `free_kw` is what its PV would give with no curve."""
 
-    curve: Curve
+    curve: VoltWattCurve
     rating_kw: Floats
     free_kw: Floats
 

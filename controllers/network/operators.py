@@ -94,13 +94,11 @@ class DimmingOperator(NetworkOperator):
             return "It dims nothing: the feeder is within its limits, or dimming would not relieve it."
         if not self.limit_kw:
             return "It dims every home to its guaranteed minimum, and the feeder still passes a limit."
-        return (
-            f"The feeder would pass a limit, so it dims to {tidy(self.limit_kw)} kW, or to a home's guaranteed minimum."
-        )
+        return f"To relieve the feeder it dims to {tidy(self.limit_kw)} kW, or to a home's guaranteed minimum."
 
 
 class EnvelopeOperator(NetworkOperator):
-    """Sends each home its limits at every step. The present step's rest on what is measured, and the others on forecasts."""
+    """Sends each home its limits at every step: the present step's from measurements, and the rest from forecasts."""
 
     def __init__(self, horizon: str, max_loading: float, fallback_import_kw: float, fallback_export_kw: float) -> None:
         self.max_loading = max_loading

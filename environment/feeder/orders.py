@@ -68,7 +68,7 @@ class Envelope(Shared):
         return replace(self, sent_s=times_s, first_step=start, tables_kw=tables_kw)
 
 
-class Curve(NamedTuple):
+class VoltWattCurve(NamedTuple):
     """Each home's PV may give all of its rating up to `start_v`, falling in a line to `end_share` of it at `end_v`."""
 
     sender: str
@@ -100,7 +100,7 @@ class NetworkOrders:
     """Maps are by group. `waiting` are the orders to dim that have come since the last interval was settled."""
 
     envelopes: dict[str, Envelope] = field(default_factory=dict)
-    curves: dict[str, Curve] = field(default_factory=dict)
+    curves: dict[str, VoltWattCurve] = field(default_factory=dict)
     dimmings: dict[str, Dimming] = field(default_factory=dict)
     waiting: dict[str, Dimming] = field(default_factory=dict)
     effects: dict[str, Effect] = field(default_factory=dict)

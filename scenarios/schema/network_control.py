@@ -10,7 +10,7 @@ Loading = Annotated[float, plain(Range(1e-3, 3, "is far more than a cable or tra
 
 
 class VoltWattKeys(Keys):
-    """An agent that gives every PV inverter on the feeder a volt-watt curve, by default AS/NZS 4777.2's for region A."""
+    """An agent that gives the PV on the feeder a volt-watt curve, by default AS/NZS 4777.2's for region A."""
 
     kind: Literal["volt_watt"]
     start_v: Volts = 253.0

@@ -5,12 +5,12 @@ from math import sqrt
 import numpy as np
 import pandas as pd
 import pytest
-from feeders import farm, line, volts
-from helpers import agent, at, car, demand, grid, heat_pump, milp, once, pv, refusal, site, store
 from scipy.optimize import brentq
 
 import hearthgrid as hg
+from feeders import farm, line, volts
 from hearthgrid.controllers.network.dimming import simultaneity
+from helpers import agent, at, car, demand, grid, heat_pump, milp, once, pv, refusal, site, store
 
 # Behind 0.2 ohms, 440 V takes an export of 440 * 40 / 0.2 W, and 360 V a draw of 360 * 40 / 0.2 W.
 MOST_EXPORT_KW, MOST_DRAW_KW = 88, 72
@@ -173,7 +173,12 @@ def test_envelopes_keep_the_voltage_at_its_limits(stack):
 
 @pytest.mark.parametrize(
     ("homes", "top", "count"),
-    [([milp()], [], 1), ([milp()], [], 20), ([milp()], [{"kind": "aggregator"}], 1), ([{"kind": "valley_filling"}], [], 1)],
+    [
+        ([milp()], [], 1),
+        ([milp()], [], 20),
+        ([milp()], [{"kind": "aggregator"}], 1),
+        ([{"kind": "valley_filling"}], [], 1),
+    ],
 )
 def test_a_plan_charges_early_for_an_envelope_that_will_be_narrow(homes, top, count):
     """The cheap hour and the valley come last, when a neighbour's load leaves the car 12 kW."""

@@ -5,12 +5,12 @@ import json
 import pandas as pd
 import pytest
 import yaml
-from feeders import farm, line
-from helpers import boiler, car, demand, grid, heat_pump, pv, refusal, site
 from typer.testing import CliRunner
 
 import hearthgrid as hg
+from feeders import farm, line
 from hearthgrid.cli.main import app
+from helpers import SHARED, boiler, car, demand, grid, heat_pump, needs_shared, pv, refusal, site
 
 ONE = hg.Runner(workers=1)
 
@@ -101,3 +101,18 @@ def test_bad_keys_are_refused():
     assert "is negative" in refusal(hg.hosting, with_pv, add={"more": pv(1, -1)})
     assert "no home on the feeder has a device 'boiler'" in refusal(hg.hosting, with_pv, add=CAR, replace="boiler")
     assert "volt_watt" in refusal(hg.hosting, with_pv, add=CAR, control="voltwatt")
+
+
+@needs_shared
+def test_equal_exports_reach_the_limit_of_the_ieee_feeder_at_2557_watts():
+    folder = SHARED / "data" / "feeders" / "ieee_european_lv"
+    files = {"lines": "Lines", "line_codes": "LineCodes", "points": "Loads"}
+    network = {key: {"file": str(folder / f"{name}.csv")} for key, name in files.items()}
+    network |= {"homes": ["homes"], "voltage_v": 416, "source": 1, "source_pu": 1.05}
+    network["transformer"] = {"rating_kva": 800, "impedance_pu": abs(0.004 + 0.04j), "load_loss_kw": 3.2}
+    homes = {"homes": {"count": 55, "devices": {"load": demand(0)}}}
+    ieee = site(1, {"grid": grid(export_price=0.1)}, households=homes, feeder=network)
+    assert hosted(ieee, add={"pv": pv(1, 2.55)}, stride=55) == [(55, "none")]
+    assert hosted(ieee, add={"pv": pv(1, 2.56)}, stride=55)[0][1] == "overvoltage"
+    changes = {"households.homes.devices.pv": pv(1, 4), "agents": {"operator": {"kind": "envelopes"}}}
+    assert hg.run(ieee.with_changes(changes)).homes["export_kwh"].tolist() == pytest.approx([2.557] * 55, abs=2e-3)
