@@ -8,9 +8,9 @@ import numpy as np
 
 from ..agents.devices.demand import Demand
 from ..controllers.milp.controller import Milp
-from ..controllers.network.compliance import Compliance
-from ..controllers.network.inverters import VoltageModel
-from ..controllers.network.operators import NetworkOperator
+from ..controllers.network_control.compliance import Compliance
+from ..controllers.network_control.inverters import VoltageModel
+from ..controllers.network_control.operators import NetworkOperator
 from ..controllers.stack import ControllerStack
 from ..environment.agent_messages import AgentMessage
 from ..environment.agent_state import AgentState
@@ -27,6 +27,7 @@ from ..environment.settlement import Settlement
 from ..environment.tree import feeder_offers
 from ..environment.world import World
 
+_ANY_SIZE = "any size"
 _FIELDS = {
     orders.VOLT_WATT: ("start_v", "end_v", "end_share"),
     orders.DIM: ("limit_kw", "energy_manager"),
@@ -180,7 +181,8 @@ class NetworkControl:
             return
         if (envelope := held.envelopes.get(group)) is not None:
             draw, export = (_kw_words(envelope.limit_kw(key, now, row).item()) for key in LIMIT_KEYS)
-            limits = f"an import of {draw}, or its demand if that is more, and an export of {export}"
+            floor = "" if draw == _ANY_SIZE else ", or its demand if that is more,"
+            limits = f"an import of {draw}{floor} and an export of {export}"
             if np.isnan(envelope.told_kw(LIMIT_KEYS[0], now, row).item()):
                 yield f"No envelope for this time has reached the home, so it falls back on {limits}."
             else:
@@ -194,7 +196,7 @@ class NetworkControl:
 
 
 def _kw_words(limit_kw: float) -> str:
-    return "any size" if limit_kw == np.inf else f"{tidy(limit_kw)} kW"
+    return _ANY_SIZE if limit_kw == np.inf else f"{tidy(limit_kw)} kW"
 
 
 def _lines(message: AgentMessage, key: str, rows: Ints, *, many: bool, default: Any = None) -> Floats:

@@ -61,7 +61,7 @@ def check_agent(name: str, entry: Any, place: str, devices: Devices, plugins: Pl
 
 
 def _check_operator(name: str, given: Mapping[str, Any], place: str) -> CheckedAgent:
-    from ...controllers.network.operators import OPERATORS
+    from ...controllers.network_control.operators import OPERATORS
 
     options = dict(parse(network_control.KINDS[given["kind"]], given))
     kind = options.pop("kind")

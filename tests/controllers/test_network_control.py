@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import hearthgrid as hg
 from feeders import farm, line, volts
-from hearthgrid.controllers.network.dimming import simultaneity
+from hearthgrid.controllers.network_control.dimming import simultaneity
 from helpers import agent, at, car, demand, grid, heat_pump, milp, once, pv, refusal, site, store
 
 # Behind 0.2 ohms, 440 V takes an export of 440 * 40 / 0.2 W, and 360 V a draw of 360 * 40 / 0.2 W.
