@@ -47,9 +47,10 @@ def study(
 ) -> None:
     """Run a study file: a sweep, a comparison, a ranking, or a study of outages or of hosting capacity.
 
-    The papers' studies run by name: cao-town, das-tables, jing-sites and li-strategies.
+    The papers' studies run by name: cao-town, das-tables, jing-sites and li-strategies. So does street-uptake, in
+    which cars and heat pumps overload a street's transformer.
     """
-    from ..studies.papers import BUNDLED, run_bundled
+    from ..studies.bundled import BUNDLED, run_bundled
     from ..studies.study_file import run_study
 
     bundled = str(file) in BUNDLED and not os.path.isfile(file)

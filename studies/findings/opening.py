@@ -14,12 +14,14 @@ from ...analysis.saved import holds_run
 from ...environment.errors import refuse
 from ..running.folder import FORMAT, MANIFEST_FILE, read_manifest
 from ..sizing.outcome import SizingFindings
+from ..street.page import StreetFindings
 from . import first_release
 from .charts import Chart, Picture
 from .findings import Findings, heading
 from .stored import FINDINGS_FILE, chart_from, table_from
 
 _Content = tuple[dict[str, pd.DataFrame], dict[str, Chart | Picture], list[str]]
+_CLASSES: dict[str, type[Findings]] = {"size": SizingFindings, "front": SizingFindings, "street-uptake": StreetFindings}
 _HEADER_TYPES = {"kind": str, "name": str, "summary": dict, "notes": list, "failures": dict}
 
 
@@ -32,7 +34,7 @@ def open_study(folder: str | PathLike[str]) -> Findings:
     if not tables:
         with _reading(path / MANIFEST_FILE):
             raise ValueError("it lists no table")
-    findings = SizingFindings if manifest["kind"] in ("size", "front") else Findings
+    findings = _CLASSES.get(manifest["kind"], Findings)
     return findings(tables=tables, charts=charts, shown=shown, **{key: manifest[key] for key in _HEADER_TYPES})
 
 

@@ -8,7 +8,8 @@ import pytest
 
 import hearthgrid as hg
 from hearthgrid.scenarios.examples import yuan_cases
-from hearthgrid.studies.papers import das_tables, jing_sites, run_bundled
+from hearthgrid.studies.bundled import run_bundled
+from hearthgrid.studies.papers import das_tables, jing_sites
 from hearthgrid.studies.running.runner import Runner
 from hearthgrid.studies.sizing.candidates import shared_limits
 from hearthgrid.studies.sizing.check import check

@@ -1,0 +1,1 @@
+"""The bundled study of a street whose homes take up cars and heat pumps."""
