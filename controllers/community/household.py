@@ -105,8 +105,9 @@ class Households:
 
         carriers = [link.carrier for link in seen._site.links]
         draws_kw, prices = ({each: lines(name(each)) for each in carriers} for name in (draw_field, price_field))
-        limits_kw = lines("most_kw", np.inf), lines("least_kw", -np.inf)
-        told = Allocation(terms.allocation.share_kw, edges_s, *limits_kw, draws_kw, prices)
+        most_kw = lines("most_kw", np.inf)
+        least_kw = np.minimum(lines("least_kw", -np.inf), most_kw)  # a new floor may come before the room above it
+        told = Allocation(terms.allocation.share_kw, edges_s, most_kw, least_kw, draws_kw, prices)
         rows = rows[newer]
         self._sent_s[rows], self._round[rows] = message.sent_s, number
         milp.settings = replace(milp.settings, terms=replace(terms, allocation=terms.allocation.updated(rows, told)))

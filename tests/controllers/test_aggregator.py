@@ -170,6 +170,10 @@ def test_homes_with_a_short_horizon_look_as_far_as_it_does():
     assert hg.run(scenario).summary["operating_cost"] == pytest.approx(5 * 0.1 - 4.5 * 0.5, rel=2e-3)
 
 
+def ignore(self, message):
+    pass
+
+
 def both_ways(**link):
     return [{"from": "aggregator", "to": "*", **link}, {"from": "*", "to": "aggregator", **link}]
 
@@ -226,15 +230,18 @@ def test_an_allocation_that_was_overtaken_is_dropped():
     def allocate(draws_kw):
         return lambda self: self.send("homes", "allocation", electricity_kw=draws_kw, edges_s=edges_s)
 
-    def ignore(self, message):
-        pass
-
     edges_s = even_cars().blueprint.timeline.edges_s.tolist()
     slow = agent(step=once(allocate([0, 7, 7, 0, 0, 0])), on_message=ignore)
     fast = agent(step=once(lambda self: self.wake("10min")), on_wake=allocate([0, 0, 7, 7, 0, 0]), on_message=ignore)
     changes = {"agents": {"slow": slow, "fast": fast}, "links": [{"from": "slow", "to": "homes", "delay": "30min"}]}
     result = hg.run(even_cars().with_changes(changes | {"controllers": []}))
     assert result.flows["grid.electricity_kw"].tolist() == pytest.approx([0, 0, 28, 28, 0, 0])
+
+
+def test_a_floor_above_the_limit_gives_way_to_it():
+    own = agent(step=once(lambda self: self.send("homes", "allocation", least_kw=5, most_kw=2)), on_message=ignore)
+    scenario = town(2, {"grid": grid()}, {"battery": store()}, agents={"own": own}).with_changes({"controllers": []})
+    assert hg.run(scenario).flows["grid.electricity_kw"].tolist() == pytest.approx([8, 8])
 
 
 def test_a_limit_is_raised_only_by_what_others_have_given_up():
