@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 import hearthgrid as hg
 from feeders import farm, line, volts
 from hearthgrid.controllers.network_control.dimming import simultaneity
-from helpers import agent, at, car, demand, grid, heat_pump, milp, once, pv, refusal, site, store
+from helpers import Script, agent, at, car, demand, grid, heat_pump, milp, once, pv, refusal, site, store
 
 # Behind 0.2 ohms, 440 V takes an export of 440 * 40 / 0.2 W, and 360 V a draw of 360 * 40 / 0.2 W.
 MOST_EXPORT_KW, MOST_DRAW_KW = 88, 72
@@ -214,18 +214,18 @@ def test_a_home_keeps_its_last_envelope_and_then_falls_back(stack):
     assert "falls back on an import of 1.5 kW" in hg.Simulation(scenario).explain("farm/0", at=at(2))
 
 
-def test_what_an_aggregator_curtails_for_an_earlier_envelope_is_booked_to_control():
-    """The first envelope leaves room for a car on the other phase, which turns out to be away."""
-    network = {"lines": [line(r0_ohm=0.8, x0_ohm=0)], "points": [{"bus": "a", "phase": each} for each in "ab"]}
-    scenario = enveloped(0, {"pv": pv(1, 30)}, 3, network=network, **under("aggregator"))
-    garage = {"count": 1, "devices": {"car": car((5, 6, 1), charger_kw=22)}}
-    result = hg.run(scenario.with_changes({"households.garage": garage, "feeder.homes": ["farm", "garage"]}))
-    assert result.summary["network_control"]["curtailed_kwh"] == pytest.approx(90 - sum(flows(result, "pv")))
+def test_what_a_plan_curtails_for_an_earlier_envelope_is_booked_to_control():
+    """In the second hour the limit widens from 4 to 8 kW. What is curtailed in the third is the home's own choice."""
+    mine = agent(step=lambda self: self.send("farm", "envelope", export_limit_kw=[8, 8] if self.now.hour else [4, 4]))
+    group = {"controllers": [Script(pv=[4, 4, 4])]}
+    result = hg.run(farm(0, 3, devices={"pv": pv(1, 10)}, group=group, agents={"mine": mine}))
+    assert result.summary["network_control"]["curtailed_kwh"] == pytest.approx(6 + 6)
 
 
 def test_envelopes_hold_by_phase_when_one_phase_draws_and_another_exports():
     network = {"lines": [line(r0_ohm=0.8, x0_ohm=0)], "points": [{"bus": "a", "phase": each} for each in "ab"]}
-    scenario = enveloped(0, {"pv": pv(1, 30)}, 1, network=network)
+    devices = {"pv": pv(1, 30), "car": charger(40)}  # the car could take it all, but waits
+    scenario = enveloped(0, devices, 1, network=network, group={"controllers": [Script(car=[0])]})
     garage = {"count": 1, "devices": {"car": charger(22)}}
     scenario = scenario.with_changes({"households.garage": garage, "feeder.homes": ["farm", "garage"]})
     figures = hg.run(scenario).summary["feeder"]
