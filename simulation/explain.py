@@ -208,6 +208,7 @@ class Explainer:
         controller = self.stack.controller(agent.rpartition("/")[2], self.row)
         if isinstance(controller, Aggregator) and controller.last is not None:
             yield from controller.last.in_words(self.world.timeline, self.world.state.interval.start_s)
+            yield "It then planned its own plant on the allocated draws. The prices below leave the homes' needs out."
         yield from self._lines(name for name in devices if name in self.mail.set_points)
 
     def agent(self, agent: str, kind: str) -> Iterator[str]:

@@ -7,6 +7,8 @@ from ..controllers.community.aggregator import Aggregator
 from ..controllers.stack import ControllerStack
 from .agent_model import AgentModel
 
+_ENERGIES = {"overload_kwh": "the overload", "unserved_kwh": "unserved load", "ev_shortfall_kwh": "what cars lacked"}
+
 
 def add_negotiations(summary: dict[str, Any], world: AgentModel, perfect: Callable[[], Mapping[str, Any]]) -> None:
     """`perfect` gives the summary of the same run over perfect links. Only a run that has ended asks for it."""
@@ -24,9 +26,11 @@ def add_negotiations(summary: dict[str, Any], world: AgentModel, perfect: Callab
 
 
 def _in_words(changes: Mapping[str, float], currency: str) -> str:
-    amounts = [f"operating_cost by {changes['operating_cost']:+,.2f} {currency or ''}".rstrip()]
-    amounts += [f"{key} by {change:+,.2f}" for key, change in changes.items() if key.endswith("_kwh")]
-    return f"Against the same run over perfect links, late and lost messages changed {', '.join(amounts)}."
+    amounts = [f"the cost by {changes['operating_cost']:+,.2f} {currency or ''}".rstrip()]
+    for key, words in _ENERGIES.items():
+        if abs(change_kwh := changes.get(key, 0.0)) >= 0.005:
+            amounts.append(f"{words} by {change_kwh:+,.2f} kWh")
+    return f"Against the same run over perfect links, late and lost messages changed {' and '.join(amounts)}."
 
 
 def _outcome(summary: Mapping[str, Any]) -> dict[str, float]:

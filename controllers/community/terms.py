@@ -177,7 +177,7 @@ def _follow(program: Program, allocation: Allocation) -> None:
     # On a tie it oversteps late, as a wider allocation may yet come.
     overstepping = OVERSTEPPING * program.unserved_cost * np.linspace(1.001, 1, len(window.hours))
     highest_price = SAFE_PRICE_SHARE * program.unserved_cost  # a price that shuts out load is for the rounds alone
-    for name, carrier, _, _ in program.trades:
+    for name, carrier, bought, _ in program.trades:
         if carrier in allocation.prices:
             _set_price(program, carrier, np.clip(allocation.prices[carrier], -highest_price, highest_price))
         least_kw, most_kw = (allocation.least_kw, allocation.most_kw) if carrier == ELECTRICITY else (-inf, inf)
@@ -187,8 +187,10 @@ def _follow(program: Program, allocation: Allocation) -> None:
             continue
         draw_kw = np.clip(np.nan_to_num(draw_kw), least_kw, most_kw)
         terms: list[Term] = list(program.flows[carrier][name])
-        for room_kw, sign in ((most_kw - draw_kw, -1.0), (draw_kw - least_kw, 1.0)):
-            within = Variable(f"{name}.allocation", np.where(binds, room_kw, 0.0), rate=straying * allocated)
+        # To draw less must keep part of its worth, or a home would curtail sun that it had not foreseen.
+        straying_below = np.clip(STRAYING * program.variables[bought].rate, 0.0, straying)
+        for room_kw, sign, rate in ((most_kw - draw_kw, -1.0, straying), (draw_kw - least_kw, 1.0, straying_below)):
+            within = Variable(f"{name}.allocation", np.where(binds, room_kw, 0.0), rate=rate * allocated)
             beyond_kw: Number = np.where(binds & np.isfinite(room_kw), inf, 0.0)
             beyond = Variable(f"{name}.allocation_limit", beyond_kw, rate=overstepping)
             terms += [(program.add(within), sign, 0), (program.add(beyond), sign, 0)]

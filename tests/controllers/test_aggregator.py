@@ -156,6 +156,12 @@ def test_it_negotiates_again_an_hour_after_the_homes_leave_their_allocation(watc
     assert summary["aggregator"]["negotiations"] == negotiations
 
 
+def test_homes_export_sun_that_they_had_not_foreseen():
+    group = {"controllers": [{"kind": "milp", "forecast": "persistence"}]}
+    scenario = town(3, {"grid": grid(0.3, export_price=0.05)}, {"pv": pv([0.1, 0.5, 0.5])}, group=group)
+    assert hg.run(scenario).summary["export_kwh"] == pytest.approx(4 * 11)
+
+
 def test_a_homes_own_tariff_and_demand_charge_do_not_sway_it():
     meter = {"import_price": NIGHT[::-1], "demand_charge_per_kw_month": 5}
     scenario = even_cars(group={"meter": meter}).with_changes({"devices.grid.rating_kw": None})
