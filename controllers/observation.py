@@ -1,6 +1,6 @@
 """What a controller sees: measured state, ratings, forecasts and announced events."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -36,6 +36,25 @@ class DeviceView:
 
     def __repr__(self) -> str:
         return f"DeviceView({', '.join(f'{key}={value!r}' for key, value in self.__dict__.items())})"
+
+
+class _GuardedOffers(Mapping[str, Offer]):
+    """Read-only copies of some offers. Each is made when it is first read, as most never are."""
+
+    def __init__(self, offers: Mapping[str, Offer]) -> None:
+        self._offers, self._copies = dict(offers), dict[str, Offer]()
+
+    def __getitem__(self, name: str) -> Offer:
+        if name not in self._copies:
+            freeze(offer := self._offers[name])
+            self._copies[name] = replace(offer, state=dict(offer.state), inputs=dict(offer.inputs))
+        return self._copies[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._offers)
+
+    def __len__(self) -> int:
+        return len(self._offers)
 
 
 @dataclass(slots=True)
@@ -100,13 +119,9 @@ class Observation:
 
     def for_users(self) -> "Observation":
         """A copy through which a user's code cannot change the plant's tables."""
-        freeze(self.offers)
         freeze(self.given)
-        offers = {
-            name: replace(each, state=dict(each.state), inputs=dict(each.inputs)) for name, each in self.offers.items()
-        }
         given = {name: replace(point) for name, point in self.given.items()}
-        return replace(self, devices=dict(self.devices), offers=offers, given=given)
+        return replace(self, devices=dict(self.devices), offers=_GuardedOffers(self.offers), given=given)
 
     def of_home(self, row: int) -> "Observation":
         """For a user's code that sees plain numbers."""

@@ -1,5 +1,6 @@
 """A world whose agents act: it makes them, calls them when the clock says so, and carries out what they ask."""
 
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import replace
@@ -241,7 +242,7 @@ class AgentModel(MesaModel):
             seen = self._stack(mailbox).observation(endpoint.member, state.mail[endpoint.site], interval, state.known)
             self._seen[endpoint.label] = seen = seen.for_users()
             if not endpoint.site and state.phase is Phase.DECIDE:
-                seen.offers = _OffersBeforeDecide(seen.offers, self._idle_feeders)
+                seen.offers = ChainMap(cast(Any, seen.offers), _IdleFeeders(self._idle_feeders))
         seen = self._seen[endpoint.label]
         return seen if endpoint.vectorised else seen.of_home(mailbox.party.row or 0)
 
@@ -353,11 +354,11 @@ def in_force(plain: Blueprint, state: RunState) -> Blueprint:
     return cast(Blueprint, (state.agents and state.agents.rebuilt) or plain)
 
 
-class _OffersBeforeDecide(dict[str, Offer]):
-    """The top level's offers. Those of the feeders take a trial settlement, and so are made only if they are read."""
+class _IdleFeeders(dict[str, Offer]):
+    """The feeders' offers before the homes decide. They take a trial settlement, and so are made only if read."""
 
-    def __init__(self, offers: Any, feeders: Callable[[], Iterator[tuple[str, Offer]]]) -> None:
-        super().__init__(offers)
+    def __init__(self, feeders: Callable[[], Iterator[tuple[str, Offer]]]) -> None:
+        super().__init__()
         self._feeders = feeders
 
     def __missing__(self, name: str) -> Offer:
