@@ -36,6 +36,12 @@ class Forecast:
         self._future, self._predictors, self._first_row = future, predictors, future.first_row
         self._extra_kw = {name: np.full(future.timeline.steps_per_day, np.nan) for name in future.bases_kw}
         self._told_kw: dict[str, tuple[int, Floats]] = {}  # by feeder: a first step, and the extra draw from then on
+        self.steady = self._known_constants()
+
+    def _known_constants(self) -> frozenset[Input]:
+        feeds = {name: feed for name, feed in self._future.feeds.items() if name not in self._future.bases_kw}
+        constant = {(name, key) for name in feeds for key, series in feeds[name].series.items() if series.constant}
+        return frozenset(constant - self._predictors.keys())
 
     @property
     def future(self) -> Future:
@@ -54,6 +60,7 @@ class Forecast:
     def take_over(self, rebuilt: "Forecast") -> None:
         """Expect the series of a changed plant from now on, and keep what was learnt."""
         self._future, self._predictors = rebuilt._future, rebuilt._predictors
+        self.steady = rebuilt.steady
 
     def inputs(self, device: str) -> Collection[str]:
         """The keys that can be asked for."""
@@ -129,7 +136,7 @@ class Forecast:
     def _expect(self, device: str, key: str, steps: Ints, row: Any, offers: Mapping[str, Offer]) -> Number:
         if device in self._future.bases_kw:
             return self._expect_group(device, steps, offers[device].inputs[key].item())
-        if (device, key) not in self._predictors and self._future.series(device, key).constant:
+        if (device, key) in self.steady:
             return cast(Number, of_rows(offers[device].inputs[key], row))
         return self._values(device, key, steps, steps.item(0), self._first_row + row)
 
@@ -228,7 +235,10 @@ class Horizon:
         return self._forecast.inputs(device)
 
     def expect(self, device: str, key: str) -> Number:
-        return self._forecast.expect(device, key, self.steps, self.row, self._offers)
+        forecast = self._forecast
+        if (device, key) in forecast.steady and forecast.envelope is None:  # most are, so this is kept short
+            return cast(Number, self.of(self._offers[device].inputs[key]))
+        return forecast.expect(device, key, self.steps, self.row, self._offers)
 
     def expect_stays(self, device: str) -> ExpectedStays:
         return cast(ExpectedStays, self._stays_before(device, self.edges_s.item(-1)))
