@@ -1,6 +1,6 @@
 """The homes' side: they say what they expect to draw, answer prices, and take allocations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -11,6 +11,7 @@ from ...environment.arrays import Floats, Ints, some
 from ...environment.errors import refuse
 from ...environment.messages import tidy
 from ...environment.timeline import DAY_S, mean_between
+from ..base import Controller
 from ..milp.controller import Milp
 from ..observation import Observation
 from ..stack import ControllerStack
@@ -41,7 +42,7 @@ class Households:
         self._answered: dict[int, Answered] = {}  # by round
 
     def answer(self, stack: ControllerStack, seen: Observation, message: AgentMessage, rows: Ints) -> dict[str, Any]:
-        milp, edges_s = _sole_milp(stack), _edges_s(message, seen)
+        milp, edges_s = sole_milp([entry.controller for entry in stack.entries]), _edges_s(message, seen)
         echo = {key: message[key] for key in ECHOED if key in message} | {"edges_s": edges_s.tolist()}
         if message.kind == DRAW_REQUEST and (milp is None or "grid_price" not in message):
             return self._expected(stack, seen, edges_s, milp) | echo
@@ -120,7 +121,7 @@ class Households:
 
     def explain(self, stack: ControllerStack, now_s: int, row: int) -> Iterator[str]:
         """What a home was asked and allocated for the present interval."""
-        milp, timeline = _sole_milp(stack), stack.timeline
+        milp, timeline = sole_milp([entry.controller for entry in stack.entries]), stack.timeline
         if milp is None or (terms := cast("AggregatorTerms | None", milp.settings.terms)) is None:
             return
         for place, (number, each) in enumerate(self._answered.items()):
@@ -138,9 +139,8 @@ class Households:
         yield f"Its allocation, sent at {sent}, is to draw {draw} kW at a price of {price} a kWh{limit}."
 
 
-def _sole_milp(stack: ControllerStack) -> Milp | None:
+def sole_milp(controllers: Sequence[Controller]) -> Milp | None:
     """Only a home whose one controller is `milp` knows its draw from its plan, and can move it."""
-    controllers = [entry.controller for entry in stack.entries]
     return controllers[0] if len(controllers) == 1 and isinstance(controllers[0], Milp) else None
 
 

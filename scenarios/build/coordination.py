@@ -6,6 +6,7 @@ from math import inf
 
 from ...agents.devices.connection import Connection
 from ...controllers.community.aggregator import Aggregator
+from ...controllers.community.household import sole_milp
 from ...controllers.community.planner import CommunityMilp, Members
 from ...controllers.community.terms import AggregatorTerms, Allocation
 from ...controllers.milp.controller import Milp
@@ -39,16 +40,12 @@ def attach_planners(drafts: Mapping[str, SiteDraft], faults: Faults) -> None:
             each.controller = CommunityMilp(each.controller.settings, members)
 
 
-def _planner(group: SiteDraft) -> Milp | None:
-    controllers = [each.controller for each in group.controllers]
-    return controllers[0] if len(controllers) == 1 and isinstance(controllers[0], Milp) else None
-
-
 def _attach_aggregator(spec: ControllerSpec, top: SiteDraft, groups: list[SiteDraft]) -> None:
     aggregator, keys = spec.controller, spec.keys
     assert isinstance(aggregator, Aggregator)
     assert isinstance(keys, AggregatorKeys)
-    planners = {group.name: milp for group in groups if (milp := _planner(group))}
+    controllers = {group.name: [each.controller for each in group.controllers] for group in groups}
+    planners = {name: milp for name, own in controllers.items() if (milp := sole_milp(own))}
     settings, share_kw = aggregator.settings, _share_kw(top, sum(group.resolver.rows for group in groups))
     for group in groups:
         if (milp := planners.get(group.name)) is None:

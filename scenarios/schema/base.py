@@ -3,7 +3,7 @@
 A fault's place is a dotted key, which grows as the fault is passed outwards.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Annotated, Any, ClassVar, TypeVar
@@ -163,6 +163,16 @@ def named(check: Callable[[Any], Any], example: str, text: str = "", model: type
 
     inner = {"additionalProperties": {"model": model}} if model else {}
     return Checked(check_all, text or f"such as {example}", {"type": "object", **inner})
+
+
+def each_checked(check: Callable[[Any], Any], entries: Iterable[Any]) -> list[Any]:
+    """Check every entry of a list, and report the faults of all under their numbers."""
+    faults, checked = Faults(), []
+    for index, entry in enumerate(entries):
+        with faults.under(index):
+            checked.append(check(entry))
+    faults.raise_any()
+    return checked
 
 
 def dump(value: Any, replaced: Mapping[int, Any]) -> Any:

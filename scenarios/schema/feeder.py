@@ -7,7 +7,7 @@ from pydantic import Field, create_model
 
 from ...environment.errors import refuse
 from .amounts import CELSIUS, NOT_NEGATIVE, POSITIVE, Range, plain
-from .base import Checked, Faults, Keys, nested, parse, shown
+from .base import Checked, Keys, each_checked, nested, parse, shown
 
 _OHMS = plain(Range(0, 1e4))
 _PER_UNIT = plain(Range(0.5, 1.5))
@@ -99,12 +99,7 @@ class ThermalKeys(Keys):
 def _listed(check: Callable[[Any], Any], value: Any, example: str) -> list[Any]:
     if not isinstance(value, list | tuple) or not value:
         raise refuse("", f"{shown(value)} is not a list with something in it", f"Write it like {example}")
-    faults, entries = Faults(), []
-    for index, entry in enumerate(value):
-        with faults.under(index):
-            entries.append(check(entry))
-    faults.raise_any()
-    return entries
+    return each_checked(check, value)
 
 
 def _list_or_table(check: Callable[[Any], Any], entry: Mapping[str, Any], words: str, example: str) -> Checked:

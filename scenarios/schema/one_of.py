@@ -6,7 +6,7 @@ from typing import Any
 
 from ...environment.errors import refuse
 from .amounts import SHARE, number
-from .base import Checked, Faults, named, shown
+from .base import Checked, each_checked, named, shown
 
 REST = "rest"
 _EXAMPLE = "{heat_pump: 0.3, boiler: 0.7}"
@@ -38,12 +38,7 @@ def _choice(value: Any) -> dict[str, Any]:
 def _choices(value: Any) -> list[dict[str, Any]]:
     if not isinstance(value, list | tuple):
         raise refuse("", f"{shown(value)} is not a list", f"Put each set of devices in a list: [{_EXAMPLE}]")
-    faults, choices = Faults(), []
-    for index, entry in enumerate(value):
-        with faults.under(index):
-            choices.append(_choice(entry))
-    faults.raise_any()
-    return choices
+    return each_checked(_choice, value)
 
 
 _SHARES = {"type": "object", "additionalProperties": {"anyOf": [{"type": "number"}, {"const": REST}]}}
